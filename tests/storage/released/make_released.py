@@ -1,0 +1,128 @@
+"""Save a small fit of each kind, on simulated data, with the numbers that it gives.
+
+Run this once with each release that starts a format version. Its files never change
+afterwards, since they stand for those that users have kept.
+"""
+
+import json
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sfmastats import DEA, SFMA, PanelSFMA, StoNED
+from sfmastats.results.saving import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+NEW = {"x": [1.5, 2.5, 3.5], "k": [2.0, 1.0, 3.0], "z": [0.0, 1.0, -1.0]}
+SPLINE = "y ~ bs_shape(x, df=4, incr, concave)"
+
+
+def farms():
+    """Return 20 simulated farms by 4 years."""
+    rng = np.random.default_rng(11)
+    farm, year = np.divmod(np.arange(80), 4)
+    x, k = rng.uniform(1, 4, (2, 80))
+    z, se = rng.normal(size=20)[farm], rng.uniform(0.05, 0.1, 80)
+    noise = rng.normal(size=80) * np.hypot(se, 0.08)
+    short = np.abs(rng.normal(0, 0.5, 80)) * np.exp(0.3 * z)
+    lasting = np.abs(rng.normal(0, 0.5, 20))[farm] * np.exp(-0.1 * (year - 3))
+    best = 2 + 0.6 * np.log(x) + 0.3 * np.log(k)
+    return pd.DataFrame(
+        {
+            "farm": [f"f{code}" for code in farm],
+            "year": 2001 + year,
+            "x": x,
+            "k": k,
+            "z": z,
+            "se": se,
+            "y": best + noise - short + 3 * (np.arange(80) % 40 == 7),
+            "output": np.exp(best + noise - lasting),
+            "cost": np.exp(best + noise + short),
+        }
+    )
+
+
+def examples():
+    """Yield a name and a fit."""
+    data = farms()
+    spline = SFMA.from_formula(SPLINE, data, se="se", random_effect=True)
+    yield "trimmed", spline.fit(trim=0.05)
+    light = spline.fit(trim=0.05)
+    light.remove_data()
+    yield "light", light
+    cost = SFMA.from_formula(
+        "np.log(cost) ~ np.log(x) + np.log(k)", data, cost=True, eta_formula="z"
+    )
+    yield "cost", cost.fit(cov_type="cluster", cov_kwds={"groups": "farm"})
+    meta = SFMA.from_formula("y ~ x", data[10:30], se="se", inefficiency=None)
+    yield "meta", meta.fit(reml=True)
+    logs = "np.log(output) ~ np.log(x) + np.log(k)"
+    panel = PanelSFMA.from_formula(logs, data, entity="farm", time="year", decay=True)
+    yield "panel", panel.fit(trim=0.05)
+    zone = "dateutil/Europe/Paris"
+    zoned = data.assign(seen=pd.date_range("2020-01-01", periods=80, tz=zone))
+    yield "zoned", SFMA.from_formula(logs, zoned, inefficiency="exponential").fit()
+    yield "dea", DEA.from_formula("output ~ x + k", data[:30]).fit()
+    yield "stoned", StoNED.from_formula("output ~ x + k", data[:30]).fit()
+
+
+def others():
+    """Return what users can pickle beside a fit."""
+    model = SFMA.from_formula(SPLINE, farms()[8:47], se="se")
+    fit = model.fit()
+    return {
+        "model": model,
+        "bootstrap": fit.bootstrap(5, progress=False),
+        "selection": model.select_df([3, 4]),
+        "sensitivity": model.trim_sensitivity([0, 0.05]),
+        "test": fit.lr_test(),
+    }
+
+
+def numbers(fit):
+    """Return what a fit has to go on giving."""
+    found = {"predict": fit.predict(NEW)}
+    is_likelihood = hasattr(fit, "bse")
+    if is_likelihood:
+        found.update(params=fit.params, covariance=fit.cov_params(), llf=fit.llf)
+        found.update(band=fit.get_prediction(NEW).conf_int(), nobs=fit.nobs)
+        found.update(limits=fit.conf_int(), aic=fit.aic, bic=fit.bic)
+    if fit.inputs.matrices:
+        found["resid"] = fit.resid[:8]
+        if not is_likelihood:
+            found["efficiency"] = fit.efficiency(scale="level")[:8]
+        elif fit.eta:
+            found["scores"] = fit.efficiency_frame(scale="log")[:8]
+            found["trimmed"] = np.flatnonzero(fit.trimmed)
+    return {name: np.ravel(values).tolist() for name, values in found.items()}
+
+
+def other_numbers(saved):
+    """Return what the other objects have to go on giving."""
+    found = {
+        "model": saved["model"].fit().params,
+        "bootstrap": saved["bootstrap"].get_prediction(NEW).conf_int(),
+        "replicates": saved["bootstrap"].conf_int(),
+        "selection": saved["selection"].results.params,
+        "sensitivity": saved["sensitivity"].table["eta"],
+        "test": saved["test"].pvalue,
+    }
+    return {name: np.ravel(values).tolist() for name, values in found.items()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder = HERE / f"version_{FORMAT_VERSION}"
+    folder.mkdir()
+    expected = {}
+    for name, fit in examples():
+        fit.save(folder / f"{name}.pickle")
+        expected[name] = numbers(fit)
+    saved = others()
+    (folder / "others.pickle").write_bytes(pickle.dumps(saved, protocol=4))
+    expected["others"] = other_numbers(saved)
+    lines = ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in expected.items())
+    (folder / "expected.json").write_text(f"{{\n{lines}\n}}\n")
