@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from sfmastats import DEA
-from sfmastats.solvers.dea import solve_dea
+from sfmastats.dea.scoring import solve_dea
 
 CASES = [
     ("vrs", "output", 0.0),

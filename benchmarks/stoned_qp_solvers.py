@@ -16,8 +16,8 @@ import osqp
 from scipy import sparse
 from stoned_speed import draw
 
-from sfmastats.solvers import cnls_afriat
-from sfmastats.solvers.cnls import fit_cnls
+from sfmastats.stoned import cnls_afriat
+from sfmastats.stoned.cnls import fit_cnls
 
 TOLERANCE = 1e-10
 LIMIT = 10.0  # Seconds for each of the other solvers.

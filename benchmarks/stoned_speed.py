@@ -19,7 +19,7 @@ import time
 import numpy as np
 import psutil
 
-from sfmastats.solvers.cnls import fit_cnls
+from sfmastats.stoned.cnls import fit_cnls
 
 UNFINISHED = "was stopped unfinished"
 

@@ -7,16 +7,18 @@ solver.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sfmastats import _released_paths  # noqa: F401
+
 if TYPE_CHECKING:
     from sfmastats import datasets, exceptions, simulate
-    from sfmastats.formula.shaped_spline import bs_shape
-    from sfmastats.models.dea import DEA
+    from sfmastats.dea.model import DEA
+    from sfmastats.formula.terms.shaped_spline import bs_shape
     from sfmastats.models.panel import PanelSFMA
     from sfmastats.models.sfma import SFMA
-    from sfmastats.models.stoned import StoNED
-    from sfmastats.results.compare import compare_efficiencies, plot_frontiers
-    from sfmastats.results.compare_table import compare_fits
-    from sfmastats.results.saving import load
+    from sfmastats.results.comparison import compare_efficiencies, plot_frontiers
+    from sfmastats.stoned.model import StoNED
+    from sfmastats.storage.saving import load
+    from sfmastats.tables.compare_fits import compare_fits
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,15 +37,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "DEA": "models.dea",
+    "DEA": "dea.model",
     "SFMA": "models.sfma",
     "PanelSFMA": "models.panel",
-    "StoNED": "models.stoned",
-    "bs_shape": "formula.shaped_spline",
-    "compare_efficiencies": "results.compare",
-    "compare_fits": "results.compare_table",
-    "load": "results.saving",
-    "plot_frontiers": "results.compare",
+    "StoNED": "stoned.model",
+    "bs_shape": "formula.terms.shaped_spline",
+    "compare_efficiencies": "results.comparison",
+    "compare_fits": "tables.compare_fits",
+    "load": "storage.saving",
+    "plot_frontiers": "results.comparison",
 }
 
 

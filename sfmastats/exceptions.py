@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -71,3 +72,12 @@ def check_choice(option: str, value: object, valid: Iterable[object]) -> None:
         raise InputError(
             f"{option}={value!r} is not one of {listed}.{suggestion(value, choices)}"
         )
+
+
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """Say which fit an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the fit {name!r}: {error}") from error

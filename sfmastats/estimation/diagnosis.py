@@ -14,9 +14,9 @@ from sfmastats.exceptions import (
     NoMaximumWarning,
     SkewWarning,
 )
-from sfmastats.formula.columns import name_rows
+from sfmastats.formula.data.columns import name_rows
 from sfmastats.likelihood.law import DECAY, ETA, GAMMA, MU
-from sfmastats.likelihood.panel import pool
+from sfmastats.likelihood.structures.shared_inefficiency import pool
 from sfmastats.typing import Array
 
 #: A message, and the warning to give it with; None if the summary is enough.

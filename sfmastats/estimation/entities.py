@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.exceptions import InputError
-from sfmastats.formula.columns import as_numbers, check_finite, name_rows
+from sfmastats.formula.data.columns import as_numbers, check_finite, name_rows
 from sfmastats.typing import Array
 
 

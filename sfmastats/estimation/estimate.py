@@ -10,11 +10,11 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Point, take
-from sfmastats.solvers.auto_trim import FIRST_SHARE, auto_trim
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.trim_rule import trim_count
-from sfmastats.solvers.trimming import Search, Trimmed, trim
+from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
+from sfmastats.solvers.trimming.rule import trim_count
+from sfmastats.solvers.trimming.search import Search, Trimmed, trim
 from sfmastats.typing import Array
 
 

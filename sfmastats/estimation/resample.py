@@ -11,7 +11,7 @@ from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import invert_triangle
 from sfmastats.solvers.maximise import Climber
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.trimming import Search
+from sfmastats.solvers.trimming.search import Search
 from sfmastats.typing import Array
 
 # A refit also starts from the full-sample fit, so it needs fewer random starts.

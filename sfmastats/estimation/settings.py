@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sfmastats.exceptions import InputError, check_choice
-from sfmastats.formula.restrictions import check_bounds, check_priors
+from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
 from sfmastats.likelihood.law import ETA, GAMMA, MU
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.options import check_count, check_flag, is_number, reject_unknown

@@ -9,10 +9,10 @@ import pandas as pd
 from sfmastats.estimation.entities import Entities, group_rows, periods_before_last
 from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.exceptions import InputError
-from sfmastats.formula.columns import name_rows
+from sfmastats.formula.data.columns import name_rows
+from sfmastats.formula.imposed.restrictions import Restrictions, build_restrictions
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.rank import check_rank, list_names
-from sfmastats.formula.restrictions import Restrictions, build_restrictions
 from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.sample import Point, Sample, take

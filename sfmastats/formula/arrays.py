@@ -9,17 +9,17 @@ import patsy
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.coding import check_size
-from sfmastats.formula.columns import (
+from sfmastats.formula.data.columns import (
     all_finite,
     as_frame,
     as_numbers,
     check_finite,
     is_missing,
 )
+from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice
+from sfmastats.formula.data.source import Rows, complete_rows, keep_rows
 from sfmastats.formula.design import Design
-from sfmastats.formula.file_mishaps import warn_if_spelt_twice
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, per_row
-from sfmastats.formula.source import Rows, complete_rows, keep_rows
 from sfmastats.options import is_number
 from sfmastats.typing import Array
 

@@ -10,10 +10,10 @@ import patsy
 from patsy.builtins import C
 
 from sfmastats.exceptions import InputError
-from sfmastats.formula.columns import check_finite
+from sfmastats.formula.data.columns import check_finite
 from sfmastats.formula.design import Block, Design
-from sfmastats.formula.expression import Columns, Expression
-from sfmastats.formula.factor import Factor, learn_factor
+from sfmastats.formula.terms.expression import Columns, Expression
+from sfmastats.formula.terms.factor import Factor, learn_factor
 from sfmastats.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sfmastats.typing import Array
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.exceptions import InputError, suggestion
-from sfmastats.formula.columns import as_frame, as_numbers
-from sfmastats.formula.differences import rate_of_change
-from sfmastats.formula.expression import Columns, Expression
-from sfmastats.formula.factor import Factor
-from sfmastats.formula.file_mishaps import missing_column
-from sfmastats.formula.source import Rows, Source, keep_rows
+from sfmastats.formula.data.columns import as_frame, as_numbers
+from sfmastats.formula.data.file_mishaps import missing_column
+from sfmastats.formula.data.source import Rows, Source, keep_rows
+from sfmastats.formula.terms.derivative import rate_of_change
+from sfmastats.formula.terms.expression import Columns, Expression
+from sfmastats.formula.terms.factor import Factor
 from sfmastats.typing import Array
 
 _CHUNK_CELLS = 250_000

@@ -10,24 +10,29 @@ import pandas as pd
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.coding import Side, learn_design
-from sfmastats.formula.columns import as_frame, as_numbers, check_finite, is_missing
-from sfmastats.formula.design import Design
-from sfmastats.formula.expression import Columns, Expression
-from sfmastats.formula.file_mishaps import (
+from sfmastats.formula.data.columns import (
+    as_frame,
+    as_numbers,
+    check_finite,
+    is_missing,
+)
+from sfmastats.formula.data.file_mishaps import (
     missing_column,
     warn_if_shifted,
     warn_if_spelt_twice,
     warn_if_totals,
 )
-from sfmastats.formula.flags import rewrite_flags, set_df
-from sfmastats.formula.parse import check_text, parse
-from sfmastats.formula.source import (
+from sfmastats.formula.data.source import (
     Rows,
     Source,
     choose_subset,
     complete_rows,
     keep_rows,
 )
+from sfmastats.formula.design import Design
+from sfmastats.formula.parse import check_text, parse
+from sfmastats.formula.terms.expression import Columns, Expression
+from sfmastats.formula.terms.flags import rewrite_flags, set_df
 from sfmastats.options import is_number
 from sfmastats.typing import Array, PerRow
 

@@ -8,7 +8,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from sfmastats.exceptions import InputError
-from sfmastats.formula.flags import nesting
+from sfmastats.formula.terms.flags import nesting
 from sfmastats.limits import MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_NESTING, check_limit
 
 

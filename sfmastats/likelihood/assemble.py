@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfmastats.likelihood import panel
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, Terms
 from sfmastats.likelihood.sample import Predictors, Sample, take
+from sfmastats.likelihood.structures import shared_inefficiency
 from sfmastats.typing import Array, PerRow
 
 #: For each key of a `Terms`: its parameters, and its derivative in them (None: one).
@@ -33,10 +33,10 @@ def log_likelihoods(sample: Sample, theta: Array) -> Array:
     values = np.empty(sample.n_units)
     for units, block in sample.blocks():
         at = block.predictors(theta)
-        pooled = panel.pool(block, at)
+        pooled = shared_inefficiency.pool(block, at)
         values[units] = block.law.log_density(pooled.resid, pooled.noise, at.eta, at.mu)
         if block.sizes is not None:
-            values[units] += panel.log_within(block, at, pooled)
+            values[units] += shared_inefficiency.log_within(block, at, pooled)
     return values
 
 
@@ -134,7 +134,7 @@ def _parts(block: Sample, theta: Array, plain_gamma: bool) -> list[_Part]:
         _carry_to_gamma(block, at, terms, plain_gamma)
         return [_Part(terms, links)]
 
-    rows, entities, gradients = panel.entity_terms(block, at)
+    rows, entities, gradients = shared_inefficiency.entity_terms(block, at)
     rate = _carry_to_gamma(block, at, rows, plain_gamma)
     unit_links = {link[0]: link for link in links if link[0] in (ETA, MU)}
     for pooled, shares in gradients.items():

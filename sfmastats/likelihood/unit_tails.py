@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from sfmastats.likelihood.law import FRONTIER
-from sfmastats.likelihood.panel import pool
 from sfmastats.likelihood.sample import Predictors, Sample, take
+from sfmastats.likelihood.structures.shared_inefficiency import pool
 from sfmastats.likelihood.tail_probability import tail_probabilities
 from sfmastats.typing import Array
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
+from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import estimate
 from sfmastats.estimation.settings import (
@@ -18,16 +19,16 @@ from sfmastats.estimation.settings import (
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError, warn
 from sfmastats.formula.arrays import read_arrays
+from sfmastats.formula.data.source import complete_rows
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, read_formula
-from sfmastats.formula.source import complete_rows
 from sfmastats.likelihood.law import FRONTIER
-from sfmastats.models import choices, plain_likelihood
+from sfmastats.models import refits
 from sfmastats.options import check_flag, reject_unknown
 from sfmastats.results.bootstrap import cluster_codes
-from sfmastats.results.choices import DfSelection, TrimSensitivity
-from sfmastats.results.saving import Saveable
+from sfmastats.results.selections import DfSelection, TrimSensitivity
 from sfmastats.results.sfma import SFMAResults
+from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
 
 _PER_ROW = ("se", "weights")
@@ -158,19 +159,19 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Array:
         """Return the weighted log-likelihood of each row, or of each entity."""
-        return plain_likelihood.by_unit(self.specification, params)
+        return likelihood_in_params.by_unit(self.specification, params)
 
     def score(self, params: Any) -> Array:
         """Return the gradient of `loglike`. At eta = 0 it has none in eta: NaN."""
-        return plain_likelihood.derivatives(self.specification, params)[0]
+        return likelihood_in_params.derivatives(self.specification, params)[0]
 
     def score_obs(self, params: Any) -> Array:
         """Return the gradient of `loglikeobs`, with a row for each of its entries."""
-        return plain_likelihood.score_by_unit(self.specification, params)
+        return likelihood_in_params.score_by_unit(self.specification, params)
 
     def hessian(self, params: Any) -> Array:
         """Return the Hessian of `loglike`."""
-        return plain_likelihood.derivatives(self.specification, params)[1]
+        return likelihood_in_params.derivatives(self.specification, params)[1]
 
     def information(self, params: Any) -> Array:
         """Return the observed information, which is minus the Hessian."""
@@ -277,7 +278,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         DfSelection
             The chosen ``df``, its fit as ``results``, and a ``table`` of all.
         """
-        return choices.select_df(self, dfs, criterion, variable, n_jobs, fit_options)
+        return refits.select_df(self, dfs, criterion, variable, n_jobs, fit_options)
 
     def trim_sensitivity(
         self,
@@ -301,4 +302,4 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         TrimSensitivity
             A ``table``, the ``fits``, and ``plot()``.
         """
-        return choices.trim_sensitivity(self, shares, n_jobs, fit_options)
+        return refits.trim_sensitivity(self, shares, n_jobs, fit_options)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
-from sfmastats.results.saving import Saveable
+from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
 
 

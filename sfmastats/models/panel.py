@@ -7,7 +7,7 @@ import pandas as pd
 
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
-from sfmastats.formula.source import caller_names
+from sfmastats.formula.data.source import caller_names
 from sfmastats.models.likelihood_model import (
     FrontierLikelihoodModel,
     specify_arrays,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sfmastats.formula.source import caller_names
+from sfmastats.formula.data.source import caller_names
 from sfmastats.models.likelihood_model import (
     FrontierLikelihoodModel,
     specify_arrays,

@@ -1,1 +1,1 @@
-"""Estimates, inference, tables, plots and saved fits."""
+"""The public results, which hand each question to the layers below."""

@@ -4,38 +4,18 @@ import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from sfmastats.exceptions import InputError, check_choice
-from sfmastats.formula.columns import name_rows
 from sfmastats.formula.inputs import OUTCOME, Inputs
 from sfmastats.options import check_flag
-from sfmastats.results import saving
+from sfmastats.storage import saving
 from sfmastats.typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from sfmastats.results.frontier_plot import Decoration
-
-
-def level_efficiency(shortfall: Array, frontier: pd.Series, cost: bool) -> Array:
-    """Return (f - v) / f for production, and f / (f + v) for cost."""
-    level = frontier.to_numpy()
-    if (level <= 0).any():
-        raise InputError(
-            'scale="level" is a ratio to the frontier, which is not positive in '
-            f"{name_rows(frontier.index, level <= 0)}. Use inefficiency(), or bound "
-            "the frontier."
-        )
-    return level / (level + shortfall) if cost else np.maximum(1 - shortfall / level, 0)
-
-
-def check_scale(scale: str) -> None:
-    """Raise unless `scale` is one that efficiencies can be on."""
-    check_choice("scale", scale, ("log", "level"))
+    from sfmastats.plots.frontier import Decoration
 
 
 class FrontierResults(saving.Saveable):
@@ -67,7 +47,7 @@ class FrontierResults(saving.Saveable):
         return self._by_row(outcome - self.fittedvalues.to_numpy(), "resid")
 
     def _decoration(self, alpha: float | None) -> "Decoration":
-        from sfmastats.results.frontier_plot import Decoration
+        from sfmastats.plots.frontier import Decoration
 
         return Decoration()
 
@@ -99,7 +79,7 @@ class FrontierResults(saving.Saveable):
         -------
         Figure
         """
-        from sfmastats.results.frontier_plot import plot_frontier
+        from sfmastats.plots.frontier import plot_frontier
 
         undo_log = check_flag("original_scale", original_scale)
         return plot_frontier(self, x, ax, self._decoration(alpha), undo_log)

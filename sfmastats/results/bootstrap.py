@@ -12,16 +12,16 @@ from sfmastats.estimation.estimate import Estimates
 from sfmastats.estimation.resample import Resampler
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, SolverError, warn
-from sfmastats.formula.columns import name_rows
+from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.inputs import PREDICTORS
+from sfmastats.inference.constrained_spread import narrow_root
+from sfmastats.inference.prediction import Prediction
 from sfmastats.likelihood.law import DECAY, MU
 from sfmastats.likelihood.sample import Point, take
 from sfmastats.options import check_alpha, check_count
 from sfmastats.parallel import parallel_map
-from sfmastats.results.faces import narrow_root
-from sfmastats.results.prediction import Prediction
-from sfmastats.results.sfma_report import short_names
-from sfmastats.results.tables import Report, Summary
+from sfmastats.tables.fit_summary import short_names
+from sfmastats.tables.summary import Report, Summary
 from sfmastats.typing import Array
 
 _CHUNK_CELLS = 2_000_000

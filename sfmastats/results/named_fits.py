@@ -1,26 +1,12 @@
 """The fits that a comparison is given, by name."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sfmastats.exceptions import InputError
-from sfmastats.formula.inputs import OUTCOME
+from sfmastats.exceptions import InputError, about
 from sfmastats.results.base import FrontierResults
-from sfmastats.results.scales import outcome_log
-from sfmastats.typing import Array
-
-Fits = dict[Any, Any]
-
-
-@contextmanager
-def about(name: Any) -> Iterator[None]:
-    """Say which fit an error is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In the fit {name!r}: {error}") from error
+from sfmastats.typing import Fits
 
 
 def name_fits(fits: Any) -> Fits:
@@ -45,15 +31,3 @@ def name_fits(fits: Any) -> Fits:
         with about(name):
             fit.inputs.with_rows()
     return named
-
-
-def outcome_name(fit: Any) -> str:
-    """Return the name of a fit's first outcome, without any log around it."""
-    return outcome_log(fit.inputs.designs[OUTCOME].names[0]).inner
-
-
-def outcome_values(fit: Any) -> Array:
-    """Return a fit's first outcome, with any log undone."""
-    inputs = fit.inputs
-    undo = outcome_log(inputs.designs[OUTCOME].names[0]).undo
-    return undo(inputs.matrices[OUTCOME][:, 0])

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from sfmastats.results.base import FrontierResults
-from sfmastats.results.tables import Report, Summary, Summary2
+from sfmastats.tables.summary import Report, Summary, Summary2
 
 
 class NonparametricResults(FrontierResults):

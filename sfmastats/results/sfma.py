@@ -11,27 +11,27 @@ from sfmastats.estimation.estimate import Estimates
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
+from sfmastats.inference import hypothesis_tests
+from sfmastats.inference.covariance import Covariance, covariance
+from sfmastats.inference.fit_facts import Digest, digest
+from sfmastats.inference.hypothesis_tests import FrontierTest, Heterogeneity
+from sfmastats.inference.marginal_effects import MarginalEffects
+from sfmastats.inference.prediction import Prediction, analytic_prediction
+from sfmastats.inference.row_scores import RowScores
+from sfmastats.inference.wald import WaldInference
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.options import check_alpha, check_flag
-from sfmastats.results import hypothesis_tests
 from sfmastats.results.base import FrontierResults
 from sfmastats.results.bootstrap import BootstrapResults, bootstrap, cluster_codes
-from sfmastats.results.covariance import Covariance, covariance
-from sfmastats.results.digest import Digest, digest
-from sfmastats.results.hypothesis_tests import FrontierTest, Heterogeneity
-from sfmastats.results.marginal import MarginalEffects
-from sfmastats.results.prediction import Prediction, analytic_prediction
-from sfmastats.results.row_scores import RowScores
-from sfmastats.results.sfma_report import sfma_report
-from sfmastats.results.tables import Summary, Summary2
-from sfmastats.results.wald import WaldInference
+from sfmastats.tables.fit_summary import sfma_report
+from sfmastats.tables.summary import Summary, Summary2
 from sfmastats.typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from sfmastats.results.frontier_plot import Decoration
+    from sfmastats.plots.frontier import Decoration
 
 
 class SFMAResults(FrontierResults, WaldInference):
@@ -384,7 +384,7 @@ class SFMAResults(FrontierResults, WaldInference):
         return sfma_report(self, yname, xname, title, alpha).summary2(float_format)
 
     def _decoration(self, alpha: float | None) -> "Decoration":
-        from sfmastats.results.frontier_plot import Decoration
+        from sfmastats.plots.frontier import Decoration
 
         se = self.inputs.with_rows().numbers.get("se")
         curve = "Frontier" if ETA in self.model.specification.names else "Mean"
@@ -397,14 +397,14 @@ class SFMAResults(FrontierResults, WaldInference):
 
         A panel shows each entity once, in its last period.
         """
-        from sfmastats.results.score_plots import plot_efficiency
+        from sfmastats.plots.scores import plot_efficiency
 
         frame = self.efficiency_frame(alpha, scale)
         return plot_efficiency(frame, self._scores, alpha, ax)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw the residuals against the fitted law, in three panels."""
-        from sfmastats.results.score_plots import plot_diagnostics
+        from sfmastats.plots.scores import plot_diagnostics
 
         return plot_diagnostics(self._scores, self.fittedvalues.to_numpy())
 

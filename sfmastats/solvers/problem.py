@@ -8,7 +8,7 @@ import numpy as np
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.assemble import Totals, totals
 from sfmastats.likelihood.law import FRONTIER, GAMMA
-from sfmastats.likelihood.restricted import reml_terms
+from sfmastats.likelihood.reml import reml_terms
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import invert_triangle, null_space, triangular_factor
 from sfmastats.solvers.projection import project

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sfmastats.exceptions import InputError
-from sfmastats.formula.constraints import parse_constraints
-from sfmastats.formula.flags import rewrite_flags, set_df
+from sfmastats.formula.imposed.constraint_parser import parse_constraints
 from sfmastats.formula.inputs import PREDICTORS, read_formula
+from sfmastats.formula.terms.flags import rewrite_flags, set_df
 
 SPACE = st.sampled_from(["", " ", "\n", "\r\n", "\t", " \n  "])
 DATA = {

@@ -10,7 +10,7 @@ from sfmastats.likelihood import sample as sample_module
 from sfmastats.likelihood.assemble import log_likelihoods, scores, totals
 from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
 from sfmastats.likelihood.laws import LAWS
-from sfmastats.likelihood.restricted import reml_terms
+from sfmastats.likelihood.reml import reml_terms
 from sfmastats.likelihood.sample import Sample
 
 

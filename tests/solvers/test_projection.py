@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
-from sfmastats.solvers.capped_simplex import project_capped
 from sfmastats.solvers.projection import project
+from sfmastats.solvers.trimming.capped_simplex import project_capped
 
 
 @pytest.mark.parametrize("count", [1, 4, 30, 500])

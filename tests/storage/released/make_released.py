@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sfmastats import DEA, SFMA, PanelSFMA, StoNED
-from sfmastats.results.saving import FORMAT_VERSION
+from sfmastats.storage.saving import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 NEW = {"x": [1.5, 2.5, 3.5], "k": [2.0, 1.0, 3.0], "z": [0.0, 1.0, -1.0]}

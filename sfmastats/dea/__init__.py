@@ -1,0 +1,1 @@
+"""Data envelopment analysis: its model, its linear programs and its results."""

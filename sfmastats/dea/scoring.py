@@ -1,0 +1,332 @@
+"""Data envelopment analysis on arrays.
+
+The technology holds every point that uses no less and makes no more than some
+weighted sum of the rows. The weights are non-negative. Their sum is free under
+``"crs"``, 1 under ``"vrs"`` and at most 1 under ``"nirs"``; under ``"fdh"`` one
+row has all the weight. The input orientation finds the least multiple theta of
+a point's inputs that stays in the technology, and the output orientation the
+largest multiple phi of its outputs. Efficiency is theta, or 1 / phi.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sfmastats.dea import free_disposal_hull, one_input, program
+from sfmastats.dea.checks import check_rows, quantities
+from sfmastats.exceptions import InputError, SolverError, check_choice
+from sfmastats.typing import Array
+
+RETURNS_TO_SCALE = ("crs", "vrs", "nirs", "fdh")
+ORIENTATIONS = ("input", "output")
+
+# Relative gaps below this are rounding error: no inefficiency, and no slack.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class DEAScores:
+    """Radial scores.
+
+    Attributes
+    ----------
+    efficiency : ndarray
+        Theta, or 1 / phi, for each point.
+    peers : scipy.sparse.csr_array
+        The weights, with a row for each point and a column for each data row.
+        Where several sets of weights attain a score, this is one of them.
+    """
+
+    efficiency: Array
+    peers: csr_array
+
+
+@dataclass(frozen=True)
+class DEASolution:
+    """The scores of the data's own rows, and the technology that they span.
+
+    Efficiency is in (0, 1]. A row on the frontier scores exactly 1 and is its
+    own only peer.
+
+    Attributes
+    ----------
+    efficiency : ndarray
+        Theta, or 1 / phi, for each row.
+    x, y : ndarray
+        Copies of the inputs and outputs, in two dimensions.
+    rts, orientation : str
+        The options of the fit.
+    reference : ndarray
+        Positions of rows that are enough to span the technology.
+    found_peers : scipy.sparse.csr_array or None
+        The peers, unless they are cheap enough to wait until asked for.
+    """
+
+    efficiency: Array
+    x: Array
+    y: Array
+    rts: str
+    orientation: str
+    reference: Array
+    found_peers: csr_array | None = None
+
+    @cached_property
+    def peers(self) -> csr_array:
+        """The weights that attain the scores, as in `DEAScores`."""
+        if self.found_peers is not None:
+            return self.found_peers
+        _, peers, weights = _against(self, self.orientation, self.x, self.y)
+        return _own_peers(self.efficiency, peers, weights)
+
+
+@dataclass(frozen=True)
+class DEASlacks:
+    """What can still be gained after the radial move.
+
+    Attributes
+    ----------
+    inputs, outputs : ndarray
+        Excess inputs and missing outputs, in the data's units.
+    peers : scipy.sparse.csr_array
+        The weights of the second phase. ``peers @ x`` and ``peers @ y`` are
+        each row's target, which no point of the technology beats.
+    """
+
+    inputs: Array
+    outputs: Array
+    peers: csr_array
+
+
+def solve_dea(
+    x: Array, y: Array, rts: str = "vrs", orientation: str = "output"
+) -> DEASolution:
+    """Score each row against the technology that all the rows span.
+
+    Parameters
+    ----------
+    x, y : ndarray
+        Inputs and outputs, with a row for each unit. A vector is one column.
+    rts : {"vrs", "crs", "nirs", "fdh"}
+        Variable, constant or non-increasing returns, or the free disposal hull.
+    orientation : {"output", "input"}
+        Whether outputs grow or inputs shrink.
+
+    Returns
+    -------
+    DEASolution
+
+    Raises
+    ------
+    InputError
+        For a value that is negative or not finite; for a row whose inputs are
+        all zero, in the input orientation or under "crs"; and for a row whose
+        outputs are all zero, in the output orientation or under "crs" or "nirs".
+    SolverError
+        If HiGHS fails on a program.
+    """
+    check_choice("rts", rts, RETURNS_TO_SCALE)
+    check_choice("orientation", orientation, ORIENTATIONS)
+    x, y = quantities(x, "inputs"), quantities(y, "outputs")
+    check_rows(x, y, rts, orientation)
+    if not len(x):
+        raise InputError("DEA needs at least one row.")
+    if _is_plane(x, y):
+        reference = one_input.corners(x[:, 0], y[:, 0], rts)
+        efficiency = np.empty(len(x))
+        for part in one_input.chunks(len(x), len(reference)):
+            factor = _project(x, y, reference, rts, orientation, x[part], y[part])[0]
+            efficiency[part] = _own_efficiency(factor, orientation, part.start)
+        return DEASolution(efficiency, x, y, rts, orientation, reference)
+    reference = (
+        free_disposal_hull.undominated(x, y) if rts == "fdh" else np.arange(len(x))
+    )
+    factor, peers, weights = _project(x, y, reference, rts, orientation, x, y)
+    efficiency = _own_efficiency(factor, orientation)
+    if rts != "fdh":
+        reference = np.flatnonzero(efficiency >= 1 - program.INSIDE)
+    matrix = _own_peers(efficiency, peers, weights)
+    return DEASolution(efficiency, x, y, rts, orientation, reference, matrix)
+
+
+def score_points(fit: DEASolution, x: Array, y: Array) -> DEAScores:
+    """Score new points against a fitted technology, which they don't join.
+
+    Parameters
+    ----------
+    fit : DEASolution
+        The technology and the orientation.
+    x, y : ndarray
+        The points' inputs and outputs, checked as in `solve_dea`.
+
+    Returns
+    -------
+    DEAScores
+        A point beyond the frontier scores above 1. The score is NaN, with no
+        peers, if no positive multiple of the free side is in the technology:
+        no inputs in that mix make the outputs (input orientation), or the
+        inputs make no outputs in that mix (output orientation).
+    """
+    x = quantities(x, "inputs", fit.x.shape[1])
+    y = quantities(y, "outputs", fit.y.shape[1])
+    check_rows(x, y, fit.rts, fit.orientation)
+    factor, peers, weights = _against(fit, fit.orientation, x, y)
+    efficiency = _efficiency(factor, fit.orientation)
+    weights[np.isnan(efficiency)] = 0
+    return DEAScores(efficiency, _sparse(peers, weights, len(fit.x)))
+
+
+def largest_output(fit: DEASolution, x: Array) -> Array:
+    """Return the most that can be made from each row of inputs.
+
+    Parameters
+    ----------
+    fit : DEASolution
+        A fit with one output, in either orientation.
+    x : ndarray
+        Finite, non-negative inputs.
+
+    Returns
+    -------
+    ndarray
+        NaN where the inputs are below all that the technology covers, which
+        happens only under "vrs" and "fdh".
+    """
+    if fit.y.shape[1] != 1:
+        raise InputError("With several outputs there is no single largest output.")
+    x = quantities(x, "inputs", fit.x.shape[1])
+    return _against(fit, "output", x, np.ones((len(x), 1)))[0]
+
+
+def least_input(fit: DEASolution, y: Array) -> Array:
+    """Return the least that is needed to make each row of outputs.
+
+    Parameters
+    ----------
+    fit : DEASolution
+        A fit with one input, in either orientation.
+    y : ndarray
+        Finite, non-negative outputs.
+
+    Returns
+    -------
+    ndarray
+        NaN where the outputs are above all that the technology covers.
+    """
+    if fit.x.shape[1] != 1:
+        raise InputError("With several inputs there is no single least input.")
+    y = quantities(y, "outputs", fit.y.shape[1])
+    return _against(fit, "input", np.ones((len(y), 1)), y)[0]
+
+
+def max_slacks(fit: DEASolution) -> DEASlacks:
+    """Run the second phase: hold each score, and make the slacks largest.
+
+    The sum to maximise takes each slack as a share of its column's mean, so
+    the choice of target does not depend on units.
+
+    Parameters
+    ----------
+    fit : DEASolution
+        The first phase.
+
+    Returns
+    -------
+    DEASlacks
+    """
+    x, y, score = fit.x, fit.y, fit.efficiency[:, None]
+    x0, y0 = (x * score, y) if fit.orientation == "input" else (x, y / score)
+    if _needs_programs(x, y, fit.rts):
+        rows = np.union1d(fit.reference, fit.peers.indices)
+        means = np.r_[_means(x), _means(y)]
+        peers, weights = program.most_slack(
+            x[rows], y[rows], x0, y0, fit.rts, means, fit.peers[:, rows]
+        )
+        peers = rows[peers]
+    else:
+        # These paths choose the peers with the most slack in the first place.
+        _, peers, weights = _against(fit, fit.orientation, x, y)
+    matrix = _sparse(peers, weights, len(x))
+    excess, shortfall = x0 - matrix @ x, matrix @ y - y0
+    excess[excess <= 10 * _ROUNDING * x0] = 0
+    shortfall[shortfall <= 10 * _ROUNDING * y0] = 0
+    return DEASlacks(excess, shortfall, matrix)
+
+
+def _is_plane(x: Array, y: Array) -> bool:
+    return bool(x.shape[1] == y.shape[1] == 1)
+
+
+def _needs_programs(x: Array, y: Array, rts: str) -> bool:
+    return rts != "fdh" and not _is_plane(x, y)
+
+
+def _means(values: Array) -> Array:
+    means = values.mean(axis=0)
+    return np.where(means > 0, means, 1.0)
+
+
+def _efficiency(factor: Array, orientation: str) -> Array:
+    if orientation == "output":
+        factor = 1 / np.where(factor > 0, factor, np.nan)
+    return np.where(np.abs(factor - 1) <= _ROUNDING, 1.0, factor)
+
+
+def _own_efficiency(factor: Array, orientation: str, start: int = 0) -> Array:
+    efficiency = _efficiency(factor, orientation)
+    # Each row is feasible for itself, so anything else is a numerical failure.
+    for row in np.flatnonzero(~((efficiency > 0) & (efficiency < 1 + 1e-7))):
+        raise SolverError(f"DEA found no valid score at row position {start + row}.")
+    return np.minimum(efficiency, 1)
+
+
+def _own_peers(efficiency: Array, peers: Array, weights: Array) -> csr_array:
+    best = np.flatnonzero(efficiency == 1)
+    weights[best] = 0
+    peers[best, 0], weights[best, 0] = best, 1
+    return _sparse(peers, weights, len(efficiency))
+
+
+def _sparse(peers: Array, weights: Array, columns: int) -> csr_array:
+    """Turn rows of peers and weights, padded with zero weights, into a matrix."""
+    used = weights > 0
+    starts = np.r_[0, np.cumsum(used.sum(axis=1))]
+    matrix = csr_array((weights[used], peers[used], starts), (len(peers), columns))
+    matrix.sort_indices()
+    return matrix
+
+
+def _against(
+    fit: DEASolution, orientation: str, x0: Array, y0: Array
+) -> tuple[Array, Array, Array]:
+    return _project(fit.x, fit.y, fit.reference, fit.rts, orientation, x0, y0)
+
+
+def _project(
+    x: Array,
+    y: Array,
+    reference: Array,
+    rts: str,
+    orientation: str,
+    x0: Array,
+    y0: Array,
+) -> tuple[Array, Array, Array]:
+    """Return each point's theta or phi, and its padded peers and weights."""
+    xr, yr = x[reference], y[reference]
+    if _is_plane(x, y):
+        given, own = (y0, x0) if orientation == "input" else (x0, y0)
+        value, peers, weights = one_input.project(
+            xr[:, 0], yr[:, 0], given[:, 0], rts, orientation
+        )
+        factor = value / own[:, 0]
+    elif rts == "fdh":
+        merit = (yr / _means(y)).sum(axis=1) - (xr / _means(x)).sum(axis=1)
+        factor, peers, weights = free_disposal_hull.project(
+            xr, yr, x0, y0, orientation, merit
+        )
+    else:
+        factor, peers, weights = program.project(
+            xr, yr, x0, y0, rts, orientation, own=x0 is x and y0 is y
+        )
+    return factor, reference[peers], weights

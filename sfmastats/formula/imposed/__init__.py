@@ -1,0 +1,1 @@
+"""What is imposed on the frontier: shapes, constraints, bounds and priors."""

@@ -1,0 +1,1 @@
+"""One factor of a formula: its code, its value and its slope."""

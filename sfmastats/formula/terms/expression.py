@@ -1,0 +1,194 @@
+"""One Python expression of a formula: the names it uses, and its value."""
+
+import ast
+import builtins
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from sfmastats.exceptions import InputError
+from sfmastats.formula.data.columns import check_not_numbers_as_text
+from sfmastats.formula.terms.shaped_spline import bs_shape
+
+#: Columns by name, without missing values and numbered from zero.
+Columns = Mapping[str, Any]
+
+IN_SCOPE: dict[str, Any] = {
+    **vars(builtins),
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "np": np,
+    "bs_shape": bs_shape,
+}
+#: What patsy's ``C`` returns.
+Boxed = type(patsy.builtins.C(None))
+_MAKES_LABELS = re.compile(r"\bC\s*\(|\b(str|string|category|format)\b")
+
+
+def unboxed(value: Any) -> Any:
+    """Return the data inside ``C(...)``, or any other value as it is."""
+    return value.data if isinstance(value, Boxed) else value
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    """Stands for one of the caller's objects that a saved fit could not bring."""
+
+    reason: str
+
+
+def syntax_tree(code: str) -> ast.expr:
+    """Parse an expression, or say how odd names are written."""
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise InputError(
+            f"{code[:200]!r} is not a valid expression "
+            f"({getattr(error, 'msg', error)}). Write a column whose name has spaces "
+            'or signs, or is a Python keyword, as Q("its name").'
+        ) from error
+
+
+def names_in(tree: ast.expr) -> tuple[list[str], list[str]]:
+    """Return the names that an expression uses as values, and those that it calls."""
+    values: dict[Any, None] = {}
+    called: dict[str, None] = {}
+    heads = set()
+    # Each node comes with the names that a lambda or a comprehension has bound.
+    queue: list[tuple[ast.AST, set[str]]] = [(tree, set())]
+    for node, bound in queue:
+        if isinstance(node, ast.Call):
+            heads.add(node.func)
+            if getattr(node.func, "id", "") == "Q":
+                quoted = (a.value for a in node.args if isinstance(a, ast.Constant))
+                values.update(dict.fromkeys(quoted))
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "np":
+            heads.add(node.value)
+        elif isinstance(node, ast.Name) and node.id not in bound:
+            (called if node in heads else values)[node.id] = None
+        elif isinstance(node, ast.Lambda):
+            arguments = ast.walk(node.args)
+            bound = bound | {a.arg for a in arguments if isinstance(a, ast.arg)}
+        for position, loop in enumerate(getattr(node, "generators", ())):
+            if not position:  # the first iterable is evaluated outside
+                queue.append((loop.iter, bound))
+            targets = ast.walk(loop.target)
+            bound = bound | {t.id for t in targets if isinstance(t, ast.Name)}
+        queue += [(child, bound) for child in ast.iter_child_nodes(node)]
+    return list(values), list(called)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """Code to be evaluated on columns.
+
+    Attributes
+    ----------
+    code : str
+        Valid Python, or the name of a column.
+    variables : tuple of str
+        The columns that it uses.
+    scope : dict
+        The caller's objects that it uses.
+    states : dict
+        What its stateful transforms, such as ``center``, have learnt.
+    by_row : bool
+        Whether a row's value depends on that row alone, as prediction needs.
+    frozen : str
+        The code with totals such as ``x.mean()`` as numbers, if it has any.
+    """
+
+    code: str
+    variables: tuple[str, ...]
+    scope: dict[str, Any] = field(default_factory=dict)
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    by_row: bool = True
+    frozen: str = ""
+
+    @property
+    def is_column(self) -> bool:
+        """Whether this is one column, as it stands."""
+        return self.variables == (self.code,)
+
+    @cached_property
+    def _names(self) -> dict[str, Any]:
+        for name, value in self.scope.items():
+            if isinstance(value, Unavailable):
+                raise InputError(
+                    f"{self.code} can't be evaluated on new data, because {name!r} "
+                    f"did not survive saving: {value.reason}. Fit the model again."
+                )
+        return {**IN_SCOPE, **self.scope}
+
+    @cached_property
+    def _called(self) -> list[str]:
+        return names_in(syntax_tree(self.code))[1]
+
+    def _patsy_factor(self) -> tuple[Any, dict[str, Any], int]:
+        factor, state = patsy.EvalFactor(self.frozen or self.code), dict[str, Any]()
+        passes = factor.memorize_passes_needed(
+            state, patsy.EvalEnvironment([self._names])
+        )
+        for name, learnt in self.states.items():
+            state["transforms"][name].__dict__ = dict(learnt)
+        return factor, state, passes
+
+    def _inputs(self, columns: Columns) -> dict[str, Any]:
+        # Integers would overflow in products, but they make better labels.
+        keep_integers = _MAKES_LABELS.search(self.code)
+        inputs = {name: columns[name] for name in self.variables}
+        for name, column in inputs.items():
+            if getattr(column, "dtype", None) == np.int64 and not keep_integers:
+                inputs[name] = column.astype(float)
+        return inputs
+
+    def _guarded(self, columns: Columns, action: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):  # the caller names the rows instead
+                try:
+                    return action(self._inputs(columns))
+                except (IndexError, TypeError):  # an index must stay an integer
+                    return action({name: columns[name] for name in self.variables})
+        except Exception as error:
+            cause = error.__cause__ if isinstance(error, patsy.PatsyError) else error
+            if isinstance(cause, InputError):
+                raise cause from None
+            for name in self.variables:
+                if isinstance(columns[name], pd.Series):
+                    check_not_numbers_as_text(name, columns[name])
+            raise InputError(f"Can't evaluate {self.code}: {cause or error}") from error
+
+    def __call__(self, columns: Columns) -> Any:
+        """Evaluate the expression."""
+        if self.is_column:
+            return columns[self.code]
+        if self.states:
+            factor, state, _ = self._patsy_factor()
+            return self._guarded(columns, lambda data: factor.eval(state, data))
+        return self._guarded(
+            columns,
+            lambda data: eval(self.frozen or self.code, {**self._names, **data}),
+        )
+
+    def learnt(self, columns: Columns) -> "Expression":
+        """Return the expression with its stateful transforms fitted to these rows."""
+        if self.is_column or not any(
+            hasattr(self._names.get(name), "__patsy_stateful_transform__")
+            for name in self._called
+        ):
+            return self
+
+        def memorize(data: Columns) -> dict[str, dict[str, Any]]:
+            factor, state, passes = self._patsy_factor()
+            for which in range(passes):
+                factor.memorize_chunk(state, which, data)
+                factor.memorize_finish(state, which)
+            return {name: vars(fitted) for name, fitted in state["transforms"].items()}
+
+        return replace(self, states=self._guarded(columns, memorize))

@@ -1,0 +1,244 @@
+"""One factor of a formula: numbers, a category or a spline."""
+
+import ast
+from dataclasses import dataclass, replace
+from math import prod
+from operator import length_hint
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy.builtins import bs, cc, cr, te
+from patsy.util import SortAnythingKey
+
+from sfmastats.exceptions import InputError
+from sfmastats.formula.data.columns import (
+    as_numbers,
+    check_finite,
+    check_not_numbers_as_text,
+    name_rows,
+)
+from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice
+from sfmastats.formula.terms.expression import (
+    IN_SCOPE,
+    Boxed,
+    Columns,
+    Expression,
+    names_in,
+    syntax_tree,
+    unboxed,
+)
+from sfmastats.formula.terms.row_wise import is_by_row, with_totals_frozen
+from sfmastats.formula.terms.shaped_spline import bs_shape, learn_spline
+from sfmastats.limits import MAX_COLUMNS, MAX_DEGREE, MAX_DF, check_limit
+from sfmastats.options import is_number
+from sfmastats.splines.basis import SplineBasis
+from sfmastats.typing import Array
+
+# The arguments that set the size of patsy's own splines, with their positions.
+_SIZES = (("df", 1, MAX_DF), ("knots", 2, MAX_DF), ("degree", 3, MAX_DEGREE))
+
+
+@dataclass(frozen=True)
+class Factor:
+    """What was learnt about a factor from the fitted rows.
+
+    Attributes
+    ----------
+    name : str
+        As the user wrote it.
+    expression : Expression
+        Its value; for a spline, that of its x.
+    width : int
+        Its number of columns, or of levels.
+    levels : tuple or None
+        The levels of a category.
+    spline : SplineBasis or None
+        The basis of a `bs_shape` term.
+    shape : tuple of str
+        That spline's flags.
+    """
+
+    name: str
+    expression: Expression
+    width: int = 1
+    levels: tuple | None = None
+    spline: SplineBasis | None = None
+    shape: tuple[str, ...] = ()
+
+    def values(self, columns: Columns, index: pd.Index) -> Array:
+        """Return numbers, the codes of a category, or the x of a spline."""
+        if not self.expression.by_row:
+            raise InputError(
+                f"{self.name} depends on other rows, so it has no value for new data. "
+                "Compute it as a column of the data, and fit again."
+            )
+        return self.convert(self.expression(columns), index)
+
+    def convert(self, value: Any, index: pd.Index) -> Array:
+        """Turn the expression's value into what `values` returns."""
+        if self.levels is None:
+            return _numbers(self.expression.code, value, index)
+        codes, present = pd.factorize(_labels(self.name, value, len(index)))
+        position = {level: code for code, level in enumerate(self.levels)}
+        codes = np.array([*(position.get(x, -1) for x in present.tolist()), -1])[codes]
+        if (codes < 0).any():
+            raise InputError(
+                f"{self.name} has a value in {name_rows(index, codes < 0)} that is not "
+                f"among its levels: {list(self.levels[:12])}. Correct or drop those "
+                "rows."
+            )
+        return codes
+
+
+def _check_length(name: str, value: Any, rows: int) -> None:
+    if np.ndim(value) not in (1, 2) or len(value) != rows:
+        raise InputError(
+            f"{name} does not give one value for each of the {rows:,} rows: it is a "
+            f"{type(value).__name__} of shape {np.shape(value)}."
+        )
+
+
+def _numbers(name: str, value: Any, index: pd.Index) -> Array:
+    _check_length(name, value, len(index))
+    numbers = as_numbers(name, value)
+    check_finite(name, numbers, index)
+    return numbers[:, 0] if numbers.shape[1:] == (1,) else numbers
+
+
+def _labels(name: str, value: Any, rows: int) -> pd.Series:
+    value = unboxed(value)
+    _check_length(name, value, rows)
+    if np.ndim(value) != 1:
+        raise InputError(f"{name} has several columns, so it can't be a category.")
+    return pd.Series(value)
+
+
+def _levels(name: str, value: Any, rows: int) -> tuple | None:
+    """Return the levels in patsy's order, or None if the value is numeric."""
+    what = f"The number of levels of {name}"
+    if isinstance(value, Boxed):
+        if value.levels is not None:
+            check_limit(what, length_hint(value.levels), MAX_COLUMNS, "List fewer.")
+            return tuple(value.levels)
+    elif np.ndim(value) != 1 or pd.Series(value).dtype.kind in "iufcmM":
+        return None
+    labels = _labels(name, value, rows)
+    if not isinstance(value, Boxed):
+        check_not_numbers_as_text(name, labels)
+    present = labels.dropna().unique()
+    check_limit(
+        what,
+        len(present),
+        MAX_COLUMNS,
+        "Is it an identifier, or numbers read as text?",
+    )
+    if isinstance(labels.dtype, pd.CategoricalDtype):
+        return tuple(labels.cat.remove_unused_categories().cat.categories.tolist())
+    warn_if_spelt_twice(name, labels)
+    return tuple(sorted(present.tolist(), key=SortAnythingKey))
+
+
+def _part(whole: Expression, node: ast.expr) -> Expression:
+    """Return a piece of an expression, with only the names that it uses."""
+    values, called = names_in(node)
+    return Expression(
+        ast.unparse(node),
+        tuple(name for name in whole.variables if name in values),
+        {name: whole.scope[name] for name in (*values, *called) if name in whole.scope},
+    )
+
+
+def _check_sizes(
+    name: str, whole: Expression, call: ast.Call, columns: Columns, sizes: tuple
+) -> None:
+    """Vet one of patsy's own splines, which would take the memory first."""
+    given: dict[Any, ast.expr] = dict(enumerate(call.args))
+    given.update({keyword.arg: keyword.value for keyword in call.keywords})
+    for option, position, limit in sizes:
+        node = given.get(option, given.get(position))
+        if node is not None:
+            value = _part(whole, node)(columns)
+            size = value if is_number(value) and option != "knots" else np.size(value)
+            check_limit(f"The size of {option} in {name}", size, limit, "Lower it.")
+
+
+def _spline_call(name: str, whole: Expression, columns: Columns) -> ast.Call | None:
+    """Return the `bs_shape` call that is the whole factor, and vet the other calls."""
+    if whole.is_column:
+        return None
+    tree, found = syntax_tree(whole.code), None
+    for node in reversed(list(ast.walk(tree))):  # inner calls are vetted first
+        if not isinstance(node, ast.Call):
+            continue
+        keywords = {keyword.arg: keyword.value for keyword in node.keywords}
+        word = getattr(node.func, "id", getattr(node.func, "attr", ""))
+        if word == "bs_shape" or whole.scope.get(word) is bs_shape:
+            if node is tree:
+                found = node
+            elif (
+                keywords.keys() & {"shape", None}
+                or len(node.args) > 9
+                or word != ast.unparse(node.func)
+            ):
+                raise InputError(
+                    f"The shape in {name} can't be guaranteed, because bs_shape "
+                    "stands inside another expression. Make it a term of its own."
+                )
+        elif (function := whole.scope.get(word, IN_SCOPE.get(word))) is bs:
+            _check_sizes(name, whole, node, columns, _SIZES)
+        elif function is cr or function is cc:
+            _check_sizes(name, whole, node, columns, _SIZES[:2])
+        elif function is te:
+            width = prod(
+                prod(np.shape(_part(whole, a)(columns))[1:]) for a in node.args
+            )
+            what = f"The number of columns of {name}"
+            check_limit(what, width, MAX_COLUMNS, "Use a smaller df.")
+    return found
+
+
+def learn_factor(
+    name: str,
+    whole: Expression,
+    columns: Columns,
+    index: pd.Index,
+    counts: Array | None,
+) -> tuple[Factor, Array, Any]:
+    """Learn a factor from the fitted rows; for knots, each has its count.
+
+    Returns
+    -------
+    tuple
+        The factor, its values, and the contrast that a category asks for.
+    """
+    call, expression = _spline_call(name, whole, columns), whole
+    if call:
+        keywords = {keyword.arg or "": keyword.value for keyword in call.keywords}
+        x = call.args[0] if call.args else keywords.pop("x", None)
+        if x is None:
+            raise InputError(f"{name} needs a variable as its first argument.")
+        expression = _part(whole, x)
+    expression = with_totals_frozen(expression, columns).learnt(columns)
+    value = expression(columns)
+    levels = None if call else _levels(name, value, len(index))
+    factor = Factor(name, expression, levels=levels)
+    values = factor.convert(value, index)
+    factor = replace(
+        factor,
+        expression=replace(expression, by_row=is_by_row(expression, columns, value)),
+        width=len(levels) if levels else values[0].size,
+    )
+    if call:
+        args = [_part(whole, node)(columns) for node in call.args[1:]]
+        kwargs = {key: _part(whole, node)(columns) for key, node in keywords.items()}
+        try:
+            kwargs.update(kwargs.pop("", {}))  # from **options
+            if values.ndim > 1:
+                raise InputError("x must be one column.")
+            fitted = values if counts is None else np.repeat(values, counts)
+            spline, shape = learn_spline(fitted, *args, **kwargs)
+        except (InputError, TypeError) as error:
+            raise InputError(f"In {name}: {error}") from error
+        factor = replace(factor, width=spline.size, spline=spline, shape=shape)
+    return factor, values, getattr(value, "contrast", None) if levels else None

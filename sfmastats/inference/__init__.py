@@ -1,0 +1,1 @@
+"""Covariance, bands, tests, scores and effects of a fit."""

@@ -1,0 +1,134 @@
+"""The facts about a fit's rows that its summary shows, and that outlive the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfmastats.estimation.diagnosis import findings, skew_statistic
+from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
+from sfmastats.estimation.specification import Specification
+from sfmastats.formula.inputs import OUTCOME
+from sfmastats.inference import hypothesis_tests
+from sfmastats.inference.covariance import binding_rows
+from sfmastats.inference.outcome_scale import outcome_log
+from sfmastats.inference.row_scores import RowScores
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
+from sfmastats.typing import Array
+
+# Residuals this many standard errors skewed the wrong way are worth a note.
+_PLAINLY_WRONG_SKEW = 4.0
+
+
+@dataclass(frozen=True)
+class Digest:
+    """Counts, means and remarks. Means are over the kept rows.
+
+    Attributes
+    ----------
+    rows, trimmed_rows, entities, trimmed_entities : int
+        Counts of complete rows, and in a panel of entities.
+    share_above : float
+        The share of all complete rows that lie above the frontier.
+    mean_inefficiency, mean_efficiency : float
+        The latter is NaN unless the outcome is a natural log.
+    eta, gamma, known : float
+        The mean of each variance.
+    inequalities : int
+        How many there are; the frontier's bounds count as one.
+    active : tuple of str
+        Those that bind.
+    held : tuple of int
+        The coefficients in one of the user's inequalities that binds.
+    heterogeneity : tuple
+        Q, its degrees of freedom and p-value, and I2, in a meta-analysis.
+    remarks : tuple of str
+        What is unusual about the fit.
+    """
+
+    rows: int
+    trimmed_rows: int
+    entities: int
+    trimmed_entities: int
+    share_above: float
+    mean_inefficiency: float
+    mean_efficiency: float
+    eta: float
+    gamma: float
+    known: float
+    inequalities: int
+    active: tuple[str, ...]
+    held: tuple[int, ...]
+    heterogeneity: tuple[float, ...]
+    remarks: tuple[str, ...]
+
+
+def _binding(specification: Specification, estimates: Estimates) -> Array:
+    imposed, coefficients = specification.restrictions, estimates.point[FRONTIER]
+    problem = kept_problem(specification, estimates)
+    rounding = 1e-14 * (np.abs(imposed.rows) @ np.abs(coefficients))
+    slack = imposed.rows @ coefficients - imposed.bounds - rounding
+    return binding_rows(problem, imposed.rows @ problem.bases[FRONTIER], slack)
+
+
+def _skew_remark(specification: Specification) -> list[str]:
+    """Note a wrong skew in a model that has no gamma, and so can't put eta at zero."""
+    sample = specification.problem.sample
+    if GAMMA in specification.names:
+        return []
+    standard = sample.y / np.sqrt(sample.known + specification.problem.scale**2)
+    skew = skew_statistic(standard, sample.for_rows(sample.weights))
+    if sample.sign * skew < _PLAINLY_WRONG_SKEW:
+        return []
+    other = f"cost={not specification.settings.cost}"
+    return [
+        "The least-squares residuals are skewed the wrong way: consider trim, or "
+        f"{other}."
+    ]
+
+
+def digest(scores: RowScores) -> Digest:
+    """Go over the rows once for all that a summary needs."""
+    specification, estimates, at = scores.specification, scores.estimates, scores.at
+    weights, entities = row_weights(specification, estimates), specification.entities
+
+    def mean(values: Array) -> float:
+        return float(np.average(values, weights=weights))
+
+    imposed = specification.restrictions
+    binding, labelled = _binding(specification, estimates), len(imposed.labels)
+    active = [label for label, on in zip(imposed.labels, binding, strict=False) if on]
+    own = slice(imposed.shapes, labelled)
+    gamma, heterogeneity = mean(scores.of_rows(at.gamma)), tuple[float, ...]()
+    if not hypothesis_tests.why_no_heterogeneity(specification):
+        found = hypothesis_tests.heterogeneity(specification, estimates, gamma, 0.05)
+        heterogeneity = (found.Q, found.df, found.pvalue, found.I2)
+    remarks = [message for message, _ in findings(specification, estimates)]
+    if ETA in estimates.point and estimates.trimmed is None:
+        remarks += _skew_remark(specification)
+    sample = specification.sample
+    in_logs = (
+        outcome_log(specification.inputs.designs[OUTCOME].names[0]).function == "log"
+    )
+    return Digest(
+        len(weights),
+        int(scores.trimmed.sum()),
+        len(entities.sizes) if entities else 0,
+        int(estimates.trimmed.sum())
+        if entities and estimates.trimmed is not None
+        else 0,
+        float(
+            np.average(
+                sample.sign * at.resid > 0, weights=sample.for_rows(sample.weights)
+            )
+        ),
+        mean(scores.conditional.mean()),
+        mean(scores.conditional.efficiency()) if in_logs else np.nan,
+        mean(scores.of_units(at.eta)),
+        gamma,
+        mean(scores.of_rows(sample.known)),
+        labelled + (len(binding) > labelled),
+        (*active, *["frontier_bounds"] * bool(binding[labelled:].any())),
+        tuple(np.flatnonzero(imposed.rows[own][binding[own]].any(axis=0)).tolist()),
+        heterogeneity,
+        tuple(remarks),
+    )

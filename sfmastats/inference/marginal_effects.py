@@ -1,0 +1,141 @@
+"""How mean inefficiency moves with its determinants."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sfmastats.estimation.estimate import Estimates, row_weights
+from sfmastats.estimation.specification import Specification
+from sfmastats.exceptions import InputError
+from sfmastats.inference.prediction import normal_quantile
+from sfmastats.likelihood.law import DECAY, ETA, MU
+from sfmastats.likelihood.sample import Point
+from sfmastats.typing import Array, PerRow
+
+Matrices = dict[str, Array]
+
+
+class MarginalEffects:
+    """The effect of each determinant on each row, as a function of the parameters."""
+
+    def __init__(self, specification: Specification, estimates: Estimates) -> None:
+        inputs = specification.inputs.with_rows()
+        self.specification, self.estimates, self.inputs = (
+            specification,
+            estimates,
+            inputs,
+        )
+        self.designs = {
+            key: inputs.designs[key] for key in (ETA, MU) if key in inputs.designs
+        }
+        self.matrices = {key: inputs.matrices[key] for key in self.designs}
+        self.rates = dict(self._rates())
+        self.switches = dict(self._switches())
+        if not self.rates and not self.switches:
+            raise InputError(
+                "marginal_effects needs determinants of inefficiency. Name them in "
+                "eta_formula or mu_formula."
+            )
+        if ETA not in estimates.point:
+            raise InputError(
+                "eta is zero in this fit, so inefficiency has no determinants."
+            )
+
+    def _rates(self) -> Iterator[tuple[str, Matrices]]:
+        """Yield each numeric variable, with the designs' derivatives in it."""
+        columns, index = self.inputs.columns, self.inputs.index
+        for name in self._variables(numeric=True):
+            if columns[name].nunique() > 1:
+                rates = {
+                    key: design.derivative(columns, index, name)
+                    for key, design in self.designs.items()
+                    if name in design.variables(numeric=True)
+                }
+                yield name, rates
+
+    def _variables(self, numeric: bool) -> list[str]:
+        names = (
+            v for design in self.designs.values() for v in design.variables(numeric)
+        )
+        return list(dict.fromkeys(names))
+
+    def _switches(self) -> Iterator[tuple[str, tuple[Matrices, Matrices]]]:
+        """Yield a category's later levels, with the designs there and at the first."""
+        categories = {
+            f.name: f for d in self.designs.values() for f in d.factors if f.levels
+        }
+        for name, category in categories.items():
+            first = self._at_level(name, 0)
+            for code, level in enumerate((category.levels or ())[1:], start=1):
+                yield f"{name}[T.{level}]", (self._at_level(name, code), first)
+
+    def _at_level(self, name: str, code: int) -> Matrices:
+        index, matrices = self.inputs.index, {}
+        for key, design in self.designs.items():
+            values = [
+                np.full(len(index), code)
+                if factor.name == name
+                else factor.convert(factor.expression(self.inputs.columns), index)
+                for factor in design.factors
+            ]
+            matrices[key] = design.build(values, len(index))
+        return matrices
+
+    def _law_arguments(self, point: Point, matrices: Matrices) -> tuple[PerRow, PerRow]:
+        log_eta, mu = (
+            matrices[key] @ point[key] if key in matrices else point.get(key, [0.0])[0]
+            for key in (ETA, MU)
+        )
+        return np.exp(log_eta), mu
+
+    def by_row(self, point: Point) -> pd.DataFrame:
+        """Return the effects at some parameters."""
+        sample = self.specification.sample
+        law, effects = sample.law, {}
+        slopes = law.mean_slopes(*self._law_arguments(point, self.matrices))
+        for name, rates in self.rates.items():
+            effects[name] = sum(
+                slopes[key] * (rate @ point[key]) for key, rate in rates.items()
+            )
+        for name, pair in self.switches.items():
+            there, first = (
+                law.moments(*self._law_arguments(point, m)).mean for m in pair
+            )
+            effects[name] = there - first
+        table = pd.DataFrame(effects, index=self.inputs.index)
+        if DECAY not in point:
+            return table
+        decay = self.specification.unsorted(
+            np.exp(sample.designs[DECAY] @ point[DECAY])
+        )
+        return table * decay[:, None]
+
+    def average(self, root: Array, alpha: float) -> pd.DataFrame:
+        """Return the mean effects over the kept rows, with delta-method errors."""
+        specification = self.specification
+        weights = row_weights(specification, self.estimates)
+        params = specification.params_of(self.estimates.point)
+
+        def mean_at(values: Array) -> pd.Series:
+            return self.by_row(specification.point_of(values)).T @ (
+                weights / weights.sum()
+            )
+
+        effect, variance, step = mean_at(params), 0.0, 1e-6
+        for direction in root.T:
+            if np.isnan(direction).any():
+                variance = np.nan
+                break
+            change = mean_at(params + step * direction) - mean_at(
+                params - step * direction
+            )
+            variance += (change / (2 * step)) ** 2
+        error = pd.Series(variance, effect.index) ** 0.5
+        half, z = normal_quantile(alpha) * error, effect / error
+        columns = {"effect": effect, "std_err": error, "z": z}
+        columns.update(
+            pvalue=2 * special.ndtr(-z.abs()), lower=effect - half, upper=effect + half
+        )
+        return pd.DataFrame(columns)

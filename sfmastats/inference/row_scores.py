@@ -1,0 +1,140 @@
+"""What a fit says about each row."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.estimation.estimate import Estimates
+from sfmastats.estimation.specification import Specification
+from sfmastats.inference.outcome_scale import check_scale, level_efficiency
+from sfmastats.likelihood.assemble import log_likelihoods
+from sfmastats.likelihood.normal_tail import CutNormal
+from sfmastats.likelihood.sample import Predictors, Sample
+from sfmastats.likelihood.structures.shared_inefficiency import pool
+from sfmastats.likelihood.unit_tails import unit_tails
+from sfmastats.typing import Array, PerRow
+
+
+@dataclass(frozen=True)
+class RowScores:
+    """A fit's sample and parameters; what it returns is in the order of the data."""
+
+    specification: Specification
+    estimates: Estimates
+
+    @cached_property
+    def fitted(self) -> tuple[Sample, Array]:
+        """The sample, less any parameters on the boundary, and the parameters."""
+        return self.specification.fitted(self.estimates.point)
+
+    @cached_property
+    def at(self) -> Predictors:
+        """The predictors, in the order of the sample."""
+        sample, theta = self.fitted
+        return sample.predictors(theta)
+
+    def of_rows(self, per_row: PerRow) -> Array:
+        """Return a row quantity of the sample as an array in the order of the data."""
+        return self.specification.unsorted(
+            np.broadcast_to(per_row, self.at.resid.shape)
+        )
+
+    def of_units(self, per_unit: PerRow) -> Array:
+        """Return a unit quantity as an array for the rows of the data."""
+        return np.broadcast_to(
+            self.specification.for_rows(per_unit), self.at.resid.shape
+        )
+
+    @cached_property
+    def conditional(self) -> CutNormal:
+        """The law of each row's inefficiency, given its unit's residuals."""
+        sample, at, entities = self.fitted[0], self.at, self.specification.entities
+        pooled = pool(sample, at)
+        law = sample.law.conditional(pooled.resid, pooled.noise, at.eta, at.mu)
+        return (
+            law.for_rows(entities.of_row, self.of_rows(at.decay)) if entities else law
+        )
+
+    @property
+    def trimmed(self) -> Array:
+        """Whether each row was trimmed."""
+        trimmed = self.estimates.trimmed
+        return self.of_units(False if trimmed is None else trimmed).copy()
+
+    def random_effects(self) -> Array:
+        """Return the conditional mean of u."""
+        noise = self.of_rows(self.at.resid) + self.conditional.mean()
+        return self.fitted[0].sign * self.of_rows(self.at.gamma / self.at.noise) * noise
+
+    def efficiency(
+        self, scale: str, frontier: pd.Series, at: Array | None = None
+    ) -> Array:
+        """Return the expected efficiency, or that of a given inefficiency."""
+        check_scale(scale)
+        if scale == "level":
+            shortfall = self.conditional.mean() if at is None else at
+            return level_efficiency(
+                shortfall, frontier, self.specification.settings.cost
+            )
+        values = self.conditional.efficiency() if at is None else np.exp(-at)
+        return np.maximum(values, np.finfo(float).tiny)
+
+    def efficiency_frame(
+        self, alpha: float, scale: str, frontier: pd.Series
+    ) -> pd.DataFrame:
+        """Return both scores with their intervals, and ranks."""
+        law, entities = self.conditional, self.specification.entities
+        mean, low, high = (
+            law.mean(),
+            law.quantile(alpha / 2),
+            law.quantile(1 - alpha / 2),
+        )
+        efficiency = self.efficiency(scale, frontier)
+        # Far from the log scale exp(-v) underflows, and v still tells rows apart.
+        order = mean if efficiency.min() <= np.finfo(float).tiny else -efficiency
+        by_entity = (
+            entities and scale == "log" and not self.specification.settings.decay
+        )
+        if entities and by_entity:
+            order = order[np.unique(entities.of_row, return_index=True)[1]]
+        rank = pd.Series(order).rank(method="min").to_numpy(dtype=int)
+        columns = {
+            "inefficiency": mean,
+            "inefficiency_lower": low,
+            "inefficiency_upper": high,
+            "efficiency": efficiency,
+            "efficiency_lower": self.efficiency(scale, frontier, high),
+            "efficiency_upper": self.efficiency(scale, frontier, low),
+            "rank": self.of_units(rank) if by_entity else rank,
+        }
+        return pd.DataFrame(columns, index=frontier.index)
+
+    def trimmed_report(self, frontier: pd.Series, resid: pd.Series) -> pd.DataFrame:
+        """Return the trimmed rows, most extreme first."""
+        sample, theta = self.fitted
+        tails, fit = np.ones(sample.n_units), np.zeros(sample.n_units)
+        if self.estimates.trimmed is not None:
+            units = np.flatnonzero(self.estimates.trimmed)
+            part = sample.subset(units)
+            tails[units] = unit_tails(part, part.predictors(theta))
+            fit[units] = log_likelihoods(part, theta)  # orders the tails that underflow
+        tails, fit, rows = (
+            self.of_units(tails),
+            self.of_units(fit),
+            np.flatnonzero(self.trimmed),
+        )
+        rows = rows[np.lexsort((fit[rows], tails[rows]))]
+        report = self.specification.inputs.table().iloc[rows].copy()
+        added = {
+            "frontier": frontier.to_numpy()[rows],
+            "residual": resid.to_numpy()[rows],
+            "side": np.where(resid.to_numpy()[rows] > 0, "above", "below"),
+            "tail_probability": tails[rows],
+        }
+        for name, values in added.items():
+            while name in report.columns:
+                name += "_fit"
+            report[name] = values
+        return report

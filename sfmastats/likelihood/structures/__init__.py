@@ -1,0 +1,1 @@
+"""Error structures: how rows form the independent units of a likelihood."""

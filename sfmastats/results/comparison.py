@@ -1,0 +1,211 @@
+"""Several fits side by side: their frontiers, and their efficiencies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.exceptions import DataWarning, InputError, about, check_choice, warn
+from sfmastats.formula.inputs import OUTCOME
+from sfmastats.inference.outcome_scale import (
+    check_scale,
+    outcome_log,
+    outcome_name,
+    outcome_values,
+)
+from sfmastats.options import check_flag
+from sfmastats.results.base import FrontierResults
+from sfmastats.results.named_fits import name_fits
+from sfmastats.tables.summary import Report, Summary
+from sfmastats.typing import Array, Fits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_frontiers(
+    fits: Mapping[Any, FrontierResults] | Sequence[FrontierResults],
+    x: str | None = None,
+    ax: "Axes | None" = None,
+    *,
+    logx: bool | None = None,
+    logy: bool | None = None,
+    trimmed: Any = None,
+) -> "Figure":
+    """Draw the frontiers of several fits of one outcome over their data.
+
+    The outcome is shown in its own units, whichever fits took its log. Other inputs
+    are held at the same medians or commonest groups in every fit, and the points are
+    moved to match by the first fit, or by the one whose trimmed rows are marked.
+
+    Parameters
+    ----------
+    fits : dict or list
+        Results by name. Those in a list are named after their models.
+    x : str, optional
+        The variable on the horizontal axis; by default the first that all fits use.
+    ax : Axes, optional
+        Where to draw.
+    logx, logy : bool, optional
+        Whether that axis is logarithmic. If neither is given, the axes are those
+        that ``plot_frontier`` chooses for the first fit, or for the marked one.
+    trimmed : name or False, optional
+        The fit whose trimmed rows are marked; by default the only one that trims.
+
+    Returns
+    -------
+    Figure
+
+    Raises
+    ------
+    InputError
+        If the fits are of different outcomes, or one lacks the variable.
+    """
+    from sfmastats.plots.several_frontiers import draw_frontiers
+
+    given = {"x": logx, "y": logy}
+    logs = {k: check_flag(f"log{k}", v) for k, v in given.items() if v is not None}
+    return draw_frontiers(name_fits(fits), x, ax, logs, trimmed)
+
+
+@dataclass(frozen=True, repr=False)
+class EfficiencyComparison:
+    """The efficiencies of several fits.
+
+    Attributes
+    ----------
+    efficiencies : DataFrame
+        A column for each fit, on the data's index; NaN where a fit lacks the row.
+    table : DataFrame
+        A line for each fit: its scale, and the count and spread of its scores.
+    correlations : DataFrame
+        Spearman's rank correlation of each pair, on the rows that both have; NaN for
+        a fit whose scores are all equal.
+    """
+
+    efficiencies: pd.DataFrame
+    table: pd.DataFrame
+    correlations: pd.DataFrame
+
+    def summary(self) -> Summary:
+        """Return both tables, as text, HTML or LaTeX."""
+        shared = self.efficiencies.notna().all(axis=1).sum()
+        facts = [("Rows", str(len(self.efficiencies))), ("In every fit", str(shared))]
+        frames = [self.table, self.correlations.rename_axis("Spearman")]
+        return Report("Efficiency Comparison", facts, frames, []).summary()
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def compare_efficiencies(
+    fits: Mapping[Any, FrontierResults] | Sequence[FrontierResults],
+    scale: str | Mapping[Any, str] | None = None,
+) -> EfficiencyComparison:
+    """Line up the efficiencies of several fits, with their rank correlations.
+
+    Parameters
+    ----------
+    fits : dict or list
+        Results by name. Those in a list are named after their models.
+    scale : {"log", "level"} or dict, optional
+        The scale of every fit's ``efficiency``, or of some by name. By default it is
+        "log" for an outcome written as ``np.log(...)``, and else "level". So give it
+        for a column that already holds logs. DEA's score is always its own ratio.
+
+    Returns
+    -------
+    EfficiencyComparison
+
+    Raises
+    ------
+    InputError
+        If the fits' rows can't be matched.
+
+    Notes
+    -----
+    Fits to one frame are matched by position in it, so its labels may repeat. Fits to
+    different frames are matched by label.
+    """
+    named = name_fits(fits)
+    chosen = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(named, scale)
+    for name in chosen:
+        check_choice("A name in scale", str(name), map(str, named))
+    index, places = _match_rows(named)
+    _warn_if_mismatched(named, places, len(index))
+    scales, values = [], np.full((len(index), len(named)), np.nan)
+    for column, (name, fit) in enumerate(named.items()):
+        with about(name):
+            scales.append(_scale_of(fit, chosen.get(name)))
+            values[places[name], column] = fit.efficiency(scale=scales[-1])
+    scores = pd.DataFrame(values, index, pd.Index(list(named), tupleize_cols=False))
+    table = scores.describe().T.astype({"count": int})
+    table.insert(0, "scale", scales)
+    return EfficiencyComparison(scores, table, scores.corr(method="spearman"))
+
+
+def _scale_of(fit: Any, given: str | None) -> str:
+    if given is not None:
+        check_scale(given)
+    if hasattr(fit.model, "rts"):  # DEA, whose solver need not be imported to tell
+        return "level"
+    function = outcome_log(fit.inputs.designs[OUTCOME].names[0]).function
+    if given is None and function not in ("", "log"):
+        raise InputError(
+            f"Efficiency is a share of the outcome only under np.log, not {function}. "
+            "Fit with np.log, or choose a scale."
+        )
+    return given or ("log" if function else "level")
+
+
+def _match_rows(fits: Fits) -> tuple[pd.Index, dict[Any, Array]]:
+    """Return the labels of all rows, and where each fit's rows stand among them."""
+    rows = {name: fit.inputs.rows for name, fit in fits.items()}
+    first = next(iter(rows.values()))
+    if all(r.given.equals(first.given) for r in rows.values()):
+        kept = {name: r.of(np.arange(len(r.given))) for name, r in rows.items()}
+        used = np.unique(np.concatenate(list(kept.values())))
+        return first.given[used], {n: np.searchsorted(used, k) for n, k in kept.items()}
+    indexes = {name: r.index for name, r in rows.items()}
+    index = first.index
+    if all(other.equals(index) for other in indexes.values()):
+        return index, dict.fromkeys(fits, np.arange(len(index)))
+    for name, other in indexes.items():
+        if not other.is_unique:
+            raise InputError(
+                f"The fits are to different frames, and labels repeat in that of "
+                f"{name!r}, so rows can't be matched. Make the index unique, or fit to "
+                "one frame with subset=."
+            )
+        if other.nlevels != index.nlevels or not other.isin(index).any():
+            raise InputError(
+                f"{name!r} shares no row label with the fits before it. Give the data "
+                "of all fits the same index."
+            )
+        if not other.isin(index).all():
+            index = index.append(other[~other.isin(index)])
+    return index, {name: index.get_indexer(other) for name, other in indexes.items()}
+
+
+def _warn_if_mismatched(fits: Fits, places: dict[Any, Array], count: int) -> None:
+    """Catch labels that agree by chance, as they do after ``reset_index``."""
+    seen: dict[str, Array] = {}
+    for name, fit in fits.items():
+        outcome, values = outcome_name(fit), outcome_values(fit)
+        known = seen.setdefault(outcome, np.full(count, np.nan))
+        before = known[places[name]]
+        differs = ~np.isnan(before) & ~np.isclose(before, values, 1e-6, 0)
+        if differs.any():
+            warn(
+                f"{outcome} differs between {name!r} and an earlier fit in "
+                f"{differs.sum():,} matched rows. Check that a label means the same "
+                "row in each fit's data.",
+                DataWarning,
+            )
+        known[places[name]] = values

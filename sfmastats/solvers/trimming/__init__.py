@@ -1,0 +1,1 @@
+"""The choice of the units that a trimmed fit keeps."""

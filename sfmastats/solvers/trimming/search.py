@@ -1,0 +1,195 @@
+"""The search for the best trimmed fit.
+
+The trimmed likelihood has many local maxima. As in Rousseeuw and Van Driessen's
+FAST-LTS, many cheap starts take a few steps each, and only the best go on. A step
+is one Newton step on the units that fit best at that moment.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmastats.likelihood.law import MU
+from sfmastats.likelihood.sample import Point
+from sfmastats.solvers.maximise import Climber, maximise
+from sfmastats.solvers.newton import newton
+from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.progress import Solution
+from sfmastats.solvers.starts import least_squares, moment_start
+from sfmastats.solvers.trimming.capped_simplex import relax_and_round
+from sfmastats.solvers.trimming.rule import TrimRule, trim_count
+from sfmastats.typing import Array
+
+#: Wraps the items of a stage, to show progress.
+Watch = Callable[[list, str], Iterable]
+
+# Larger samples are searched on a subsample of about half this many rows.
+_SEARCH_ROWS = 16_000
+_ROUGH = 1e-3
+_NARROWING_STEPS = 6
+_MOST_EXCHANGES = 100
+
+
+def _unwatched(items: list, stage: str) -> Iterable:
+    return items
+
+
+@dataclass(frozen=True)
+class Trimmed:
+    """A fit and the units that it keeps.
+
+    Attributes
+    ----------
+    solution : Solution
+        The fit.
+    keep : ndarray or None
+        One for each kept unit and zero for each trimmed one; None if untrimmed.
+    near_misses : int
+        After automatic trimming, the kept units that came close to being trimmed.
+        The law expects one.
+    """
+
+    solution: Solution
+    keep: Array | None
+    near_misses: int = 0
+
+
+@dataclass(frozen=True)
+class Search:
+    """How hard to look for the best trimmed fit.
+
+    Attributes
+    ----------
+    climb : Climber
+        The method for the final fit.
+    seed : int or tuple of int
+        Seeds the random starts.
+    starts : int
+        The number of random starts.
+    hint : dict or None
+        One more start, such as the fit to similar data.
+    watch : callable
+        Shows progress.
+    """
+
+    climb: Climber
+    seed: int | tuple[int, ...] = 0
+    starts: int = 30
+    hint: Point | None = None
+    watch: Watch = _unwatched
+
+
+def trim(problem: Problem, count: int, search: Search) -> Trimmed:
+    """Maximise the likelihood of all but `count` units."""
+    rule, units = TrimRule(problem, count), problem.sample.n_units
+    tempered = problem.tempered(np.arange(units), min(2 * count / units, 0.5))
+    rng = np.random.default_rng(search.seed)
+    point = _leaders(TrimRule(tempered, count), search, rng)[0].point
+    best = settle(rule, search.climb, point)
+    if search.climb.method == "block":
+        relaxed = settle(rule, search.climb, relax_and_round(rule, search.climb, point))
+        best = max(best, relaxed, key=lambda found: _value(rule, found.solution.point))
+    if search.climb.maxiter < _NARROWING_STEPS:  # the starts were judged too early
+        return replace(best, solution=replace(best.solution, status="maxiter"))
+    return best
+
+
+def settle(rule: TrimRule, climb: Climber, point: Point) -> Trimmed:
+    """Alternate full fits and selection until the kept units stay the same."""
+    seen, keep = set(), _keep(rule, point)
+    for _ in range(min(climb.maxiter, _MOST_EXCHANGES) + 1):
+        seen.add(np.packbits(keep > 0).tobytes())
+        found = Trimmed(maximise(rule.problem.keeping(keep), climb, point), keep)
+        point = found.solution.point
+        keep = _keep(rule, point)
+        if np.packbits(keep > 0).tobytes() in seen:
+            return found
+    return replace(found, solution=replace(found.solution, status="maxiter"))
+
+
+def _keep(rule: TrimRule, point: Point) -> Array:
+    problem, theta = rule.problem.at(point)
+    return TrimRule(problem, rule.count).keep(theta)
+
+
+def _value(rule: TrimRule, point: Point) -> float:
+    problem, theta = rule.problem.at(point)
+    return TrimRule(problem, rule.count)(theta).value
+
+
+def _advance(
+    rule: TrimRule, search: Search, points: list[Point], steps: int, stage: str
+) -> list[Solution]:
+    """Take some steps from each point; return the distinct results, best first."""
+    problem, steps = rule.problem, min(steps, search.climb.maxiter)
+    watched = search.watch(points, f"{stage} ({len(problem.sample.y):,} rows)")
+    return _distinct(
+        [newton(problem, problem.sample.pack(p), steps, _ROUGH, rule) for p in watched]
+    )
+
+
+def _distinct(found: list[Solution]) -> list[Solution]:
+    found = sorted(found, key=lambda solution: -solution.value)
+    gaps = -np.diff([solution.value for solution in found], prepend=np.inf)
+    return [solution for solution, gap in zip(found, gaps, strict=True) if gap > _ROUGH]
+
+
+def _points(found: list[Solution], count: int) -> list[Point]:
+    return [solution.point for solution in found[: max(count, 1)]]
+
+
+def _leaders(
+    rule: TrimRule, search: Search, rng: np.random.Generator
+) -> list[Solution]:
+    """Return the best local maxima that were found, best first."""
+    problem, sample = rule.problem, rule.problem.sample
+    rows = len(sample.y)
+    size = sample.n_units * max(_SEARCH_ROWS // 2, rows // 10) // rows
+    if rows > _SEARCH_ROWS and size > 20 * sample.n_params:
+        units = np.sort(rng.choice(sample.n_units, size, replace=False))
+        count = max(trim_count(rule.count / sample.n_units, size), 1)
+        smaller = TrimRule(problem.on(sample.subset(units)), count)
+        found = _leaders(smaller, search, rng)
+        points = _points(found, 5 * _SEARCH_ROWS // rows)
+        return _advance(rule, search, points, 100, "Refining")
+
+    # Steps are cheap in a small sample, where local maxima also differ the most.
+    starts = search.starts * (2 if rows < 1000 else 1)
+    everything = np.arange(sample.n_units)
+    points = list(_fixed_starts(rule, search.hint))
+    points += [_random_start(rule, everything, rng) for _ in range(starts // 2)]
+    found = _advance(rule, search, points, 3, "Trying starts")
+    # The units that the leader keeps give starts that are free of gross outliers.
+    clean = np.flatnonzero(_keep(rule, found[0].point))
+    points = [_random_start(rule, clean, rng) for _ in range(starts // 2)]
+    found = _distinct(found + _advance(rule, search, points, 3, "Trying more"))
+    found = _advance(
+        rule, search, _points(found, starts // 2), _NARROWING_STEPS, "Narrowing"
+    )
+    return _advance(rule, search, _points(found, starts // 5), 60, "Refining")
+
+
+def _fixed_starts(rule: TrimRule, hint: Point | None) -> Iterator[Point]:
+    """Yield fits to all units, and to all but those with extreme residuals."""
+    problem, sample = rule.problem, rule.problem.sample
+    if hint is not None and hint.keys() == sample.designs.keys():
+        yield hint
+        return
+    order = np.argsort(sample.total(sample.y) / sample.total(np.ones(len(sample.y))))
+    half, kept = rule.count // 2, len(order) - rule.count
+    for units in (order, order[:kept], order[-kept:], order[half : half + kept]):
+        yield _start_from(problem, units)
+
+
+def _random_start(rule: TrimRule, pool: Array, rng: np.random.Generator) -> Point:
+    sample = rule.problem.sample
+    size = int(sample.n_params * np.exp(rng.uniform(0.4, 2.2))) + 1
+    size = max(min(size, len(pool) * 2 // 3), 1)
+    mode = rng.uniform(-3, 2) if MU in sample.designs else 0.0
+    return _start_from(rule.problem, rng.choice(pool, size, replace=False), mode)
+
+
+def _start_from(problem: Problem, units: Array, mode: float = 0.0) -> Point:
+    part = problem.on(problem.sample.subset(units))
+    return moment_start(part, least_squares(part), mode=mode)

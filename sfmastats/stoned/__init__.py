@@ -1,0 +1,1 @@
+"""StoNED: its model, its least-squares programs and its results."""

@@ -1,0 +1,132 @@
+"""Stochastic nonparametric envelopment of data."""
+
+from typing import Any
+
+from sfmastats.exceptions import check_choice
+from sfmastats.formula.arrays import read_arrays
+from sfmastats.formula.data.source import caller_names
+from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, read_formula
+from sfmastats.models.nonparametric import NonparametricModel
+from sfmastats.options import check_flag, reject_unknown
+from sfmastats.stoned.cnls import fit_cnls
+from sfmastats.stoned.decomposition import METHODS
+from sfmastats.stoned.results import StoNEDResults, second_stage
+from sfmastats.typing import Array
+
+
+class StoNED(NonparametricModel):
+    r"""Stochastic nonparametric envelopment of data.
+
+    .. math:: y_i = f(x_i) + u_i - v_i
+
+    Here :math:`f` is any increasing, concave function, :math:`u_i` is normal with
+    variance ``gamma``, and :math:`v_i` is half-normal with variance parameter ``eta``.
+    Convex nonparametric least squares gives the shape of :math:`f`, and the skew of
+    its residuals gives the height.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    exog : array_like
+        The inputs, one column each, without a constant. With several, there may be
+        at most 5,000 distinct rows.
+    cost : bool
+        Whether inefficiency raises the outcome; :math:`f` is then convex.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+
+    Examples
+    --------
+    >>> from sfmastats import StoNED, simulate
+    >>> res = StoNED.from_formula("y ~ x", simulate.paper(1)).fit("qle")
+    >>> res.eta > res.gamma > 0
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        cost: bool = False,
+        missing: str = "drop",
+        **unknown: Any,
+    ) -> None:
+        reject_unknown(unknown, StoNED.__init__)
+        inputs = read_arrays({OUTCOME: endog, PREDICTORS: exog}, missing)
+        self._attach(inputs, cost=cost)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        cost: bool = False,
+        missing: str = "drop",
+        eval_env: Any = 0,
+        **unknown: Any,
+    ) -> "StoNED":
+        """Make the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and the inputs, as in ``"y ~ x1 + x2"``. The intercept is not
+            an input. The shape holds in the terms as written, logs included.
+        data : DataFrame or dict
+            The data.
+        subset : array_like, optional
+            A boolean mask, or the labels of the rows to use.
+        cost, missing
+            See `StoNED`.
+        eval_env : int or dict
+            How many frames above the caller its names are found, or the names.
+
+        Returns
+        -------
+        StoNED
+        """
+        reject_unknown(unknown, cls.from_formula)
+        caller = caller_names(eval_env)
+        inputs = read_formula({PREDICTORS: formula}, data, caller, subset, missing)
+        return cls._from_state(inputs=inputs, cost=cost)
+
+    def _attach(self, inputs: Inputs, **options: Any) -> None:
+        self.inputs, self.cost = inputs, check_flag("cost", options["cost"])
+        inputs.check_one_outcome()
+        self._check_terms()
+        if inputs.matrices:
+            self._check_inputs_vary()
+
+    def _state(self) -> dict[str, Any]:
+        return {"inputs": self.inputs, "cost": self.cost}
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self.inputs.designs[OUTCOME].names[0]
+
+    @property
+    def endog(self) -> Array:
+        """The outcome of the complete rows."""
+        return self._outcomes[:, 0]
+
+    def fit(self, method: str = "moments", **unknown: Any) -> StoNEDResults:
+        """Fit the curve, then split its residuals into noise and inefficiency.
+
+        Parameters
+        ----------
+        method : {"moments", "qle"}
+            The method of moments, or the quasi-likelihood.
+
+        Returns
+        -------
+        StoNEDResults
+        """
+        reject_unknown(unknown, self.fit)
+        check_choice("method", method, METHODS)
+        curve = fit_cnls(self.exog, self.endog, cost=self.cost)
+        return second_stage(self, curve, method)

@@ -1,0 +1,233 @@
+"""The results of StoNED."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.exceptions import (
+    BoundaryWarning,
+    DataWarning,
+    SkewWarning,
+    check_choice,
+    warn,
+)
+from sfmastats.inference.outcome_scale import check_scale, level_efficiency, outcome_log
+from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.normal_tail import CutNormal
+from sfmastats.results.nonparametric import NonparametricResults
+from sfmastats.stoned.cnls import CNLSFit, predict_cnls
+from sfmastats.stoned.decomposition import Decomposition, decompose
+from sfmastats.tables.summary import Report, number
+from sfmastats.typing import Array
+
+
+def second_stage(model: Any, curve: CNLSFit, method: str) -> "StoNEDResults":
+    """Split a curve's residuals, and warn of anything unusual."""
+    split = decompose(curve.resid, method=method, cost=curve.cost)
+    for message, category in _findings(curve, split):
+        warn(message, category)
+    return StoNEDResults(model, curve, split, method)
+
+
+def _findings(curve: CNLSFit, split: Decomposition) -> Iterator[tuple[str, type]]:
+    if split.wrong_skew:
+        side = "production" if curve.cost else "cost"
+        yield (
+            f"eta is on its boundary, 0: the residuals' skew, {split.skewness:.3g}, "
+            f"has the wrong sign, so no inefficiency is found. If this is a {side} "
+            f"frontier, use cost={not curve.cost}. Outliers can do this too.",
+            SkewWarning,
+        )
+    if split.excess_skew:
+        yield (
+            f"gamma is on its boundary, 0: the residuals' skew, {split.skewness:.3g}, "
+            "is more than a half-normal law can have, so all of their variance is "
+            'taken as inefficiency. Look for outliers, or use method="qle".',
+            BoundaryWarning,
+        )
+    if split.perfect_fit:
+        yield (
+            "eta and gamma are on their boundary, 0: the curve passes through every "
+            "row. Use more rows, or fewer inputs.",
+            BoundaryWarning,
+        )
+    if curve.ridge > 0:
+        yield (
+            "Some rows have nearly the same inputs, which called for slopes too steep "
+            f"to compute, so a ridge of {curve.ridge:g} was put on the slopes. It ties "
+            "those rows, and ssr may be above its minimum. Round the inputs to avoid "
+            "it.",
+            DataWarning,
+        )
+
+
+class StoNEDResults(NonparametricResults):
+    """A fit of `StoNED`. Values for rows are on the data's own index.
+
+    Attributes
+    ----------
+    method : str
+        How the residuals were split.
+    ssr : float
+        The residual sum of squares of the first stage, the least-squares curve.
+    eta, gamma : float
+        The variance parameter of inefficiency, and the variance of the noise.
+    mean_inefficiency : float
+        The distance between the least-squares curve and the frontier.
+    skewness : float
+        The skewness of the residuals.
+    """
+
+    def __init__(
+        self, model: Any, curve: CNLSFit, split: Decomposition, method: str
+    ) -> None:
+        self.model, self._curve, self._split, self.method = model, curve, split, method
+        self.ssr, self.eta, self.gamma = curve.ssr, split.eta, split.gamma
+        self.mean_inefficiency, self.skewness = split.mean_inefficiency, split.skewness
+        self._sign = -1.0 if curve.cost else 1.0
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "curve": self._curve,
+            "split": self._split,
+            "method": self.method,
+            "digest": self._digest,
+        }
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> "StoNEDResults":
+        model, curve = state["model"], state["curve"]
+        if not model.inputs.matrices:
+            curve = replace(curve, fitted=np.empty(0), resid=np.empty(0))
+        results = cls(model, curve, state["split"], state["method"])
+        vars(results)["_digest"] = state["digest"]
+        return results
+
+    @cached_property
+    def _digest(self) -> dict[str, float]:
+        digest = {"rows": len(self.resid), "above": float((self.resid > 0).mean())}
+        if outcome_log(self.model.endog_names).function == "log":
+            digest["efficiency"] = float(self.efficiency().mean())
+        return digest
+
+    def with_method(self, method: str) -> "StoNEDResults":
+        """Return the fit by "moments" or "qle", without solving for the curve again."""
+        self.inputs.with_rows()
+        return second_stage(self.model, self._curve, method)
+
+    def predict(self, exog: Any = None) -> pd.Series:
+        """Return the frontier.
+
+        Between and beyond the data it is the envelope of the flattest supporting
+        plane at each row. With one input, that joins the rows by straight lines.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            New data; by default the fitted rows. A missing value gives NaN.
+
+        Returns
+        -------
+        Series
+        """
+        x, index = self.model._exog_at(exog)
+        curve = self._curve.fitted if exog is None else predict_cnls(self._curve, x)
+        shift = self._sign * self.mean_inefficiency
+        return pd.Series(curve + shift, index, name="frontier")
+
+    @property
+    def _gap(self) -> Array:
+        """How far each row falls short of the frontier, noise included."""
+        self.inputs.with_rows()
+        return self.mean_inefficiency - self._sign * self._curve.resid
+
+    @property
+    def _conditional(self) -> CutNormal | None:
+        """The law of inefficiency given the residual; None where it is certain."""
+        if not (self.eta and self.gamma):
+            return None
+        return LAWS["half-normal"].conditional(-self._gap, self.gamma, self.eta, 0.0)
+
+    def inefficiency(self, method: str = "mean") -> pd.Series:
+        """Return each row's distance from the frontier, in the units of the outcome.
+
+        With gamma = 0 it is the whole gap, or 0 for a row beyond the frontier.
+
+        Parameters
+        ----------
+        method : {"mean", "mode"}
+            Which summary of inefficiency given the residual.
+
+        Returns
+        -------
+        Series
+        """
+        check_choice("method", method, ("mean", "mode"))
+        law = self._conditional
+        if law is None:
+            values = np.maximum(self._gap, 0) * (self.eta > 0)
+        else:
+            values = law.mean() if method == "mean" else law.mode()
+        return self._by_row(values, "inefficiency")
+
+    def efficiency(self, scale: str = "log") -> pd.Series:
+        """Return each row's efficiency, at most one.
+
+        Parameters
+        ----------
+        scale : {"log", "level"}
+            For an outcome in logs, E[exp(-v)] given the residual. For one in levels,
+            (f - v) / f, or f / (f + v) for cost, with v at its conditional mean.
+
+        Returns
+        -------
+        Series
+        """
+        check_scale(scale)
+        law, mean = self._conditional, self.inefficiency().to_numpy()
+        if scale == "level":
+            values = level_efficiency(mean, self.fittedvalues, self.model.cost)
+        else:
+            values = np.exp(-mean) if law is None else law.efficiency()
+            values = np.maximum(values, np.finfo(float).tiny)
+        return self._by_row(values, "efficiency")
+
+    def _report(self, yname: str | None) -> Report:
+        digest, cost = self._digest, self.model.cost
+        facts = [
+            ("Dep. Variable", yname or self.model.endog_names),
+            ("Model", "StoNED"),
+            ("Inefficiency", "half-normal"),
+            ("Frontier", "cost" if cost else "production"),
+            ("Shape", "incr, convex" if cost else "incr, concave"),
+            ("Method", self.method),
+            *self._row_facts(),
+            ("Residual sum of squares", number(self.ssr)),
+            ("Residual skewness", number(self.skewness)),
+            ("Share above frontier", f"{digest['above']:.1%}"),
+            ("Mean inefficiency", number(self.mean_inefficiency)),
+        ]
+        if "efficiency" in digest:
+            facts.append(("Mean efficiency", number(digest["efficiency"])))
+        values = {"eta": self.eta, "gamma": self.gamma}
+        if self.eta and self.gamma:
+            total = self.eta + self.gamma
+            values["sigma = sqrt(eta + gamma)"] = np.sqrt(total)
+            values["lambda = sqrt(eta / gamma)"] = np.sqrt(self.eta / self.gamma)
+            values["variance share = eta / (eta + gamma)"] = self.eta / total
+        notes = [
+            *(message for message, _ in _findings(self._curve, self._split)),
+            self._terms_note(),
+            "eta is the squared scale of inefficiency; gamma is the variance of the "
+            "noise. StoNED gives no standard errors.",
+        ]
+        table = pd.DataFrame({"estimate": values})
+        return Report("StoNED Results", facts, [table], notes)
+
+    def __repr__(self) -> str:
+        return f"<StoNED results: ssr = {number(self.ssr)}; see summary()>"

@@ -1,0 +1,211 @@
+"""Saved fits: plain data with a format version.
+
+A pickle of a model or of its results holds one call to `restore`, which must stay
+importable as it is named below, with nothing but Python's own types as arguments.
+To rename or add a field of a saved dataclass, raise `FORMAT_VERSION` and migrate.
+"""
+
+import dataclasses
+import importlib
+import os
+import pickle
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.exceptions import InputError
+from sfmastats.storage import plain_pandas, user_objects
+
+FORMAT_VERSION = 1
+
+#: Where each class named in a saved state lives today.
+HOMES = {
+    "Block": "formula.design",
+    "CNLSFit": "stoned.cnls",
+    "Covariance": "inference.covariance",
+    "DEA": "dea.model",
+    "DEAResults": "dea.results",
+    "Decomposition": "stoned.decomposition",
+    "Design": "formula.design",
+    "Digest": "inference.fit_facts",
+    "Estimates": "estimation.estimate",
+    "Expression": "formula.terms.expression",
+    "Factor": "formula.terms.factor",
+    "FitSettings": "estimation.settings",
+    "Inputs": "formula.inputs",
+    "ModelSettings": "estimation.settings",
+    "PanelSFMA": "models.panel",
+    "Rows": "formula.data.source",
+    "SFMA": "models.sfma",
+    "SFMAResults": "results.sfma",
+    "Side": "formula.coding",
+    "Specification": "estimation.specification",
+    "SplineBasis": "splines.basis",
+    "StoNED": "stoned.model",
+    "StoNEDResults": "stoned.results",
+    "Unavailable": "formula.terms.expression",
+}
+_SCALARS = (type(None), bool, int, float, complex, str, bytes)
+_CONTAINERS = {"list": list, "tuple": tuple}
+
+
+class Saveable:
+    """Gives a model or its results a versioned pickle, and `save` and `load`."""
+
+    def _state(self) -> dict[str, Any]:
+        """Return the arguments of `_from_state`."""
+        raise NotImplementedError
+
+    @classmethod
+    def _from_state(cls, **state: Any) -> Any:
+        return cls(**state)
+
+    def __reduce__(self) -> tuple:
+        return restore, (FORMAT_VERSION, encode(self))
+
+
+def encode(value: Any) -> Any:
+    """Turn a value into scalars, and pairs of a kind and its plain contents."""
+    if type(value) in _SCALARS:
+        return value
+    if isinstance(value, np.generic) and value.dtype.kind not in "mMO":
+        return float(value) if value.dtype.kind == "f" else value.item()
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "O":
+            return "objects", (value.shape, encode(value.ravel().tolist()))
+        if value.dtype == np.longdouble:  # its layout differs between machines
+            value = value.astype(float)
+        return "array", (value.dtype.str, value.shape, value.tobytes("F"))
+    if type(value) in _CONTAINERS.values():
+        return type(value).__name__, [encode(item) for item in value]
+    if type(value) is dict:
+        return "dict", [(encode(key), encode(item)) for key, item in value.items()]
+    if isinstance(value, pd.Timestamp):
+        return "timestamp", value.isoformat()
+    if isinstance(value, pd.Interval):
+        return "interval", encode((value.left, value.right, value.closed))
+    if isinstance(value, pd.Period):
+        return "period", (value.ordinal, value.freqstr)
+    if isinstance(value, pd.Index):
+        return "index", encode(plain_pandas.split_index(value))
+    if isinstance(value, pd.DataFrame):
+        return "frame", encode(plain_pandas.split_frame(value))
+    if isinstance(value, pd.Series):
+        return "series", encode(
+            (plain_pandas.split_values(value), value.index, value.name)
+        )
+    ours = [c for c in type(value).__mro__ if c.__module__.startswith("sfmastats.")]
+    if ours and ours[0].__name__ in HOMES:
+        if isinstance(value, Saveable):
+            return ours[0].__name__, encode(value._state())
+        fields = dataclasses.fields(value)
+        return ours[0].__name__, encode(
+            {f.name: getattr(value, f.name) for f in fields}
+        )
+    return "foreign", user_objects.freeze(value)
+
+
+def decode(encoded: Any) -> Any:
+    """Undo `encode`."""
+    if not isinstance(encoded, tuple):
+        return encoded
+    kind, contents = encoded
+    match kind:
+        case "array":
+            dtype, shape, data = contents
+            return np.frombuffer(data, dtype).reshape(shape, order="F").copy("F")
+        case "objects":
+            return np.fromiter(decode(contents[1]), object).reshape(contents[0])
+        case "list" | "tuple":
+            return _CONTAINERS[kind](map(decode, contents))
+        case "dict":
+            return {decode(key): decode(item) for key, item in contents}
+        case "timestamp":
+            return pd.Timestamp(contents)
+        case "interval":
+            return pd.Interval(*decode(contents))
+        case "period":
+            return pd.Period(ordinal=contents[0], freq=contents[1])
+        case "index":
+            return plain_pandas.join_index(decode(contents))
+        case "frame":
+            return plain_pandas.join_frame(decode(contents))
+        case "series":
+            values, index, name = decode(contents)
+            return plain_pandas.join_values(values).set_axis(index).rename(name)
+        case "foreign":
+            return user_objects.thaw(contents)
+    found = getattr(importlib.import_module(f"sfmastats.{HOMES[kind]}"), kind)
+    return getattr(found, "_from_state", found)(**decode(contents))
+
+
+def restore(version: int, state: Any) -> Any:
+    """Rebuild what was saved; pickle calls this."""
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"This fit was saved in format version {version}, and this release of "
+            f"sfmastats reads up to version {FORMAT_VERSION}. Upgrade sfmastats."
+        )
+    return decode(state)
+
+
+# Under its first name, an older release finds it too, and can ask for an upgrade.
+restore.__module__ = "sfmastats.results.saving"
+
+
+def save(value: Saveable, target: Any) -> None:
+    """Pickle to an open file, or replace the file at a path in one step."""
+    if hasattr(target, "write"):
+        pickle.dump(value, target, protocol=4)
+        return
+    path = Path(target).expanduser().resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            pickle.dump(value, file, protocol=4)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        os.replace(draft, path)
+    except OSError as error:
+        error.filename, error.filename2 = str(target), None  # not the draft's name
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(fname: Any) -> Any:
+    """Open a saved fit. Loading runs code, so take files only from trusted sources.
+
+    Parameters
+    ----------
+    fname : str, path or file
+        What ``save`` wrote.
+
+    Returns
+    -------
+    object
+        The results.
+
+    Raises
+    ------
+    InputError
+        If the file is cut short, is no saved fit, or is of a later format.
+    """
+    if not hasattr(fname, "read"):
+        with open(Path(fname).expanduser(), "rb") as file:
+            return load(file)
+    try:
+        return pickle.load(fname)
+    except (InputError, OSError):
+        raise
+    except Exception as error:  # bytes that are no pickle can raise anything
+        raise InputError(
+            f"{getattr(fname, 'name', 'The file')} is truncated, or is not a saved fit "
+            f"({error}). Copy it again, or fit and save again."
+        ) from error

@@ -1,0 +1,184 @@
+"""What the summary of an SFMA or PanelSFMA fit says."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.exceptions import InputError
+from sfmastats.formula.design import Design
+from sfmastats.formula.inputs import PREDICTORS
+from sfmastats.likelihood.law import ETA, GAMMA, MU
+from sfmastats.tables.summary import Report, number
+
+
+def count(value: float) -> str:
+    """Format a count, which weights may make fractional."""
+    return f"{value:.0f}" if value % 1 == 0 else f"{value:.2f}"
+
+
+def short_names(names: Sequence[str], design: Design) -> list[str]:
+    """Write each spline as ``bs_shape(x)``, where that leaves the names distinct."""
+    short = list(names)
+    for factor in design.factors:
+        if factor.spline:
+            brief = f"bs_shape({factor.expression.code})"
+            short = [name.replace(factor.name, brief) for name in short]
+    return short if len(set(short)) == len(short) else list(names)
+
+
+def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
+    digest, estimates = results._digest, results._estimates
+    model, fit = results.model.specification.settings, estimates.settings
+    is_frontier = model.inefficiency is not None
+    shapes = {
+        ", ".join(f.shape)
+        for f in results.inputs.designs[PREDICTORS].factors
+        if f.shape
+    }
+    yield "Dep. Variable", yname or results.model.endog_names
+    yield "Model", type(results.model).__name__
+    yield "Inefficiency", model.inefficiency or "none"
+    if is_frontier:
+        yield "Frontier", "cost" if model.cost else "production"
+    yield (
+        "Shape",
+        shapes.pop() if len(shapes) == 1 else "see formula" if shapes else "free",
+    )
+    yield "Active constraints", f"{len(digest.active)} of {digest.inequalities}"
+    yield (
+        "Method",
+        f"{'REML' if fit.reml else 'MAP' if model.priors else 'ML'} ({fit.method})",
+    )
+    yield "Converged", str(results.converged)
+    yield "Covariance Type", fit.cov_type
+    if results._covariance.clusters:
+        yield "Clusters", str(results._covariance.clusters)
+    if digest.entities:
+        yield "Entities used", str(digest.entities - digest.trimmed_entities)
+        yield "Entities trimmed", str(digest.trimmed_entities)
+    yield "Rows used", str(digest.rows - digest.trimmed_rows)
+    yield "Rows dropped (missing)", str(results.inputs.rows.dropped)
+    yield "Rows trimmed", str(digest.trimmed_rows)
+    if results.nobs != digest.rows - digest.trimmed_rows:
+        yield "Sum of weights", count(results.nobs)
+    yield "Log-Likelihood", f"{results.llf:.3f}"
+    yield "AIC", f"{results.aic:.3f}"
+    yield "BIC", f"{results.bic:.3f}"
+    if is_frontier:
+        yield "Share above frontier", f"{digest.share_above:.1%}"
+        yield "Mean inefficiency", number(digest.mean_inefficiency)
+        if not np.isnan(digest.mean_efficiency):
+            yield "Mean efficiency", number(digest.mean_efficiency)
+    if digest.heterogeneity:
+        q, df, pvalue, i2 = digest.heterogeneity
+        yield f"Q (df = {count(df)})", f"{q:.3f}"
+        yield "Prob (Q)", f"{pvalue:.3g}"
+        yield "I2", f"{i2:.2f}%"
+
+
+def _derived(results: Any) -> list[pd.DataFrame]:
+    """Return the frontier literature's parameters, with delta-method errors."""
+    specification, known = results.model.specification, results._digest.known
+    varies = {ETA, GAMMA} & results.inputs.designs.keys()
+    eta, noise = results.eta, results.gamma + known
+    if varies or not eta or not noise:
+        return []
+    total, ratio = eta + noise, np.sqrt(eta / noise)
+    w = "w" if known else GAMMA
+    values = {
+        f"sigma = sqrt(eta + {w})": (
+            np.sqrt(total),
+            0.5 / np.sqrt(total),
+            0.5 / np.sqrt(total),
+        ),
+        f"lambda = sqrt(eta / {w})": (ratio, ratio / (2 * eta), -ratio / (2 * noise)),
+        f"variance share = eta / (eta + {w})": (
+            eta / total,
+            noise / total**2,
+            -eta / total**2,
+        ),
+    }
+    root, rows = results._covariance.root, {}
+    for name, (value, in_eta, in_gamma) in values.items():
+        slopes = {ETA: in_eta, GAMMA: in_gamma}
+        spread = sum(
+            slopes[key] * root[at] for key, at in specification.variances.items()
+        )
+        rows[name] = (value, np.linalg.norm(spread))
+    table = pd.DataFrame.from_dict(
+        rows, orient="index", columns=["estimate", "std err"]
+    )
+    return [table.rename_axis("With w = gamma + mean(se^2)" if known else None)]
+
+
+def _notes(results: Any) -> Iterator[str]:
+    digest, specification = results._digest, results.model.specification
+    settings = specification.settings
+    yield from digest.remarks
+    if results._covariance.failure:
+        yield f"There are no standard errors: {results._covariance.failure}."
+    for key, formula in results.inputs.formulas.items():
+        yield f"{'Formula' if key == PREDICTORS else key + '_formula'}: {formula}"
+    if settings.constraints:
+        given = settings.constraints
+        yield f"Constraints: {given if isinstance(given, str) else ', '.join(given)}"
+    if settings.frontier_bounds:
+        yield "The frontier is bounded by {:g} and {:g}.".format(
+            *settings.frontier_bounds
+        )
+    if settings.priors:
+        priors = (
+            f"{name} ~ N({m:g}, {sd:g}^2)" for name, (m, sd) in settings.priors.items()
+        )
+        yield f"Priors, which the log-likelihood leaves out: {'; '.join(priors)}."
+    if digest.active:
+        yield f"Active: {'; '.join(digest.active)}."
+    meanings = {
+        ETA: "eta is the squared scale of inefficiency",
+        GAMMA: "gamma is the variance of the unknown noise",
+        MU: "mu is the mode of inefficiency before truncation",
+    }
+    if present := [
+        text for key, text in meanings.items() if key in specification.names
+    ]:
+        yield f"{'; '.join(present)}."
+    if results.pvalues.isna().any():
+        yield "No p-value is shown where a Wald test is not valid, as for a variance."
+    if digest.trimmed_rows:
+        yield (
+            "Standard errors are conditional on the kept rows; bootstrap() repeats the "
+            "trimming."
+        )
+
+
+def sfma_report(
+    results: Any,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Report:
+    """Gather the summary of a fit."""
+    limits = results.conf_int(alpha)
+    columns = {
+        "coef": results.params,
+        "std err": results.bse,
+        "z": results.tvalues.where(results.pvalues.notna()),
+        "P>|z|": results.pvalues,
+        f"[{alpha / 2:g}": limits[0],
+        f"{1 - alpha / 2:g}]": limits[1],
+    }
+    table = pd.DataFrame(columns)
+    if xname is None:
+        xname = short_names(list(table.index), results.inputs.designs[PREDICTORS])
+    elif len(xname) != len(table):
+        raise InputError(f"xname needs {len(table)} names, one for each parameter.")
+    is_frontier = ETA in results.model.specification.names
+    return Report(
+        title or f"{'Stochastic Frontier' if is_frontier else 'Meta-Analysis'} Results",
+        list(_facts(results, yname)),
+        [table.set_axis(list(xname)), *_derived(results)],
+        list(_notes(results)),
+    )
