@@ -1,9 +1,9 @@
-"""Small dense factorisations, without the call overhead of `scipy.linalg`."""
+"""Rows of arrays, and small factorisations without the overhead of `scipy.linalg`."""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from sfmastats.typing import Array
+from sfmastats.typing import Array, PerRow
 
 # A Gram matrix squares the condition number, so it serves only below this.
 WELL_CONDITIONED = 1e3
@@ -52,3 +52,12 @@ def null_space(rows: Array) -> Array:
         return np.eye(rows.shape[1])
     _, values, vectors = np.linalg.svd(np.linalg.qr(unit_columns(rows.T).T, "r"))
     return vectors[(values > 1e-10).sum() :].T
+
+
+def take(values: PerRow, index: Array | slice) -> PerRow:
+    """Select rows, of a quantity that may be a number or None instead."""
+    if np.ndim(values) == 0:
+        return values
+    if isinstance(index, slice):
+        return values[index]
+    return values.T.take(index, axis=-1).T  # keeps each column contiguous

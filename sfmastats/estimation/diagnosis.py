@@ -16,7 +16,6 @@ from sfmastats.exceptions import (
 )
 from sfmastats.formula.data.columns import name_rows
 from sfmastats.likelihood.law import DECAY, ETA, GAMMA, MU
-from sfmastats.likelihood.structures.shared_inefficiency import pool
 from sfmastats.typing import Array
 
 #: A message, and the warning to give it with; None if the summary is enough.
@@ -86,7 +85,7 @@ def _panel_misfits(
     if GAMMA not in specification.names:
         problem, theta = problem.at(problem.inward(estimates.point))
         at = problem.sample.predictors(theta)
-        scatter = sample.total(pool(problem.sample, at).within ** 2 / at.noise)
+        scatter = sample.total(problem.sample.structure.pool(at).within ** 2 / at.noise)
         weights = np.ones(len(scatter)) if sample.weights is None else sample.weights
         chi2, df = scatter @ weights, problem.mass - weights.sum()
         if df and chi2 > 2 * df and special.chdtrc(df, chi2) < 1e-6:
@@ -151,7 +150,7 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
         )
 
     if MU in sample.designs:
-        falling = kept & specification.for_rows(at.mu < -8 * np.sqrt(at.eta))
+        falling = kept & specification.units.for_rows(at.mu < -8 * np.sqrt(at.eta))
         if falling.any():
             simpler = 'inefficiency="exponential"'
             if MU in inputs.designs:
@@ -168,8 +167,8 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
                 "mean can't be told from the intercept. Use "
                 'inefficiency="half-normal".'
             )
-    gamma = specification.unsorted(np.broadcast_to(at.gamma, kept.shape))
-    eta = np.broadcast_to(specification.for_rows(at.eta), kept.shape)
+    gamma = specification.units.unsorted(np.broadcast_to(at.gamma, kept.shape))
+    eta = np.broadcast_to(specification.units.for_rows(at.eta), kept.shape)
     lowest = {
         key: v[kept].min()
         for key, v in ((ETA, eta), (GAMMA, gamma))

@@ -1,4 +1,4 @@
-"""How a panel's rows are grouped by entity."""
+"""The way between the rows of the data and the units of a sample."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,32 @@ import pandas as pd
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_numbers, check_finite, name_rows
-from sfmastats.typing import Array
+from sfmastats.linalg import take
+from sfmastats.typing import Array, PerRow
+
+
+class Units:
+    """Rows that are units by themselves, and so keep their order."""
+
+    def sorted(self, per_row: PerRow) -> PerRow:
+        """Put rows of the data in the order of the sample."""
+        return per_row
+
+    def unsorted(self, per_row: Array) -> Array:
+        """Put rows of the sample in the order of the data."""
+        return per_row
+
+    def for_rows(self, per_unit: PerRow) -> PerRow:
+        """Give each row of the data its unit's value."""
+        return per_unit
+
+    def one_each(self, what: str, values: Array, why: str) -> Array:
+        """Return each unit's value of something that must not vary within it."""
+        return values
 
 
 @dataclass(frozen=True)
-class Entities:
+class Entities(Units):
     """The entities of a panel.
 
     Attributes
@@ -30,6 +51,22 @@ class Entities:
     of_row: Array
     sizes: Array
     order: Array | None
+
+    def sorted(self, per_row: PerRow) -> PerRow:
+        """Put each entity's rows side by side."""
+        return per_row if self.order is None else take(per_row, self.order)
+
+    def unsorted(self, per_row: Array) -> Array:
+        """Undo `sorted`."""
+        if self.order is None:
+            return per_row
+        result = np.empty_like(per_row)
+        result[self.order] = per_row
+        return result
+
+    def for_rows(self, per_unit: PerRow) -> PerRow:
+        """Give each row of the data its entity's value."""
+        return take(per_unit, self.of_row)
 
     def one_each(self, what: str, values: Array, why: str) -> Array:
         """Return each entity's value of something that must not vary within it."""

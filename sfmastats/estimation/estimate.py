@@ -9,7 +9,8 @@ from sfmastats.estimation.settings import FitSettings
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.law import FRONTIER
-from sfmastats.likelihood.sample import Point, take
+from sfmastats.likelihood.sample import Point
+from sfmastats.linalg import take
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
@@ -89,7 +90,8 @@ def _check_fits(specification: Specification, settings: FitSettings) -> None:
             raise InputError("reml=True estimates gamma, so drop random_effect=False.")
     share = FIRST_SHARE if settings.trim == "auto" else float(settings.trim)
     if count := trim_count(share, sample.n_units):
-        lost = count if sample.sizes is None else np.sort(sample.sizes)[-count:].sum()
+        sizes = sample.structure.sizes
+        lost = np.sort(sizes)[-count:].sum() if np.ndim(sizes) else count
         advice = (
             f"That is after trimming {count} {specification.unit_name}, so trim less."
         )
@@ -167,4 +169,4 @@ def row_weights(specification: Specification, estimates: Estimates) -> Array:
     weights = np.ones(sample.n_units) if sample.weights is None else sample.weights
     if estimates.trimmed is not None:
         weights = weights * ~estimates.trimmed
-    return specification.for_rows(weights)
+    return specification.units.for_rows(weights)

@@ -6,7 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sfmastats.estimation.entities import Entities, group_rows, periods_before_last
+from sfmastats.estimation.entities import (
+    Entities,
+    Units,
+    group_rows,
+    periods_before_last,
+)
 from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
@@ -15,7 +20,10 @@ from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.rank import check_rank, list_names
 from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
 from sfmastats.likelihood.laws import LAWS
-from sfmastats.likelihood.sample import Point, Sample, take
+from sfmastats.likelihood.sample import Point, Sample
+from sfmastats.likelihood.structure import Structure
+from sfmastats.likelihood.structures.rows import IndependentRows
+from sfmastats.likelihood.structures.shared_inefficiency import SharedInefficiency
 from sfmastats.limits import MAX_MAGNITUDE
 from sfmastats.solvers.problem import LinearRules, Problem, build_problem
 from sfmastats.typing import Array, PerRow
@@ -101,37 +109,26 @@ class Specification:
             return None
         return group_rows(labels["entity"], labels.get("time"), self.inputs.index)
 
+    @cached_property
+    def units(self) -> Units:
+        """The way between the rows of the data and the units of the sample."""
+        return self.entities or Units()
+
+    @cached_property
+    def structure(self) -> Structure:
+        """How the sample's rows form independent units."""
+        entities = self.entities
+        return SharedInefficiency(entities.sizes) if entities else IndependentRows()
+
     @property
     def unit_name(self) -> str:
         """What is trimmed and resampled."""
-        return "entities" if self.entities else "rows"
-
-    def sorted(self, per_row: PerRow) -> PerRow:
-        """Put rows of the data in the order of the sample."""
-        order = self.entities.order if self.entities else None
-        return per_row if order is None else take(per_row, order)
-
-    def unsorted(self, per_row: Array) -> Array:
-        """Put rows of the sample in the order of the data."""
-        order = self.entities.order if self.entities else None
-        if order is None:
-            return per_row
-        result = np.empty_like(per_row)
-        result[order] = per_row
-        return result
-
-    def for_rows(self, per_unit: PerRow) -> PerRow:
-        """Give each row of the data its unit's value."""
-        return take(per_unit, self.entities.of_row) if self.entities else per_unit
-
-    def for_units(self, what: str, per_row: Array, why: str) -> Array:
-        """Return each unit's value of something that is given for rows."""
-        return self.entities.one_each(what, per_row, why) if self.entities else per_row
+        return self.structure.unit_name
 
     @cached_property
     def sample(self) -> Sample:
         """All complete rows, in the user's units."""
-        inputs, entities = self.inputs.with_rows(), self.entities
+        inputs = self.inputs.with_rows()
         designs: dict[str, Array | None] = {}
         for key in self.names:
             matrix = inputs.matrices.get(key)
@@ -139,19 +136,21 @@ class Specification:
                 matrix = periods_before_last(inputs.labels.get("time"), inputs.index)[
                     :, None
                 ]
-            if matrix is not None and key in (ETA, MU):
+            if matrix is not None and key in self.structure.unit_keys:
                 why = "an entity has one inefficiency. Use entity means, or SFMA."
-                designs[key] = self.for_units(f"A term of {key}_formula", matrix, why)
+                designs[key] = self.units.one_each(
+                    f"A term of {key}_formula", matrix, why
+                )
             else:
-                designs[key] = self.sorted(matrix)
+                designs[key] = self.units.sorted(matrix)
         return Sample(
-            self.sorted(inputs.matrices[OUTCOME][:, 0]),
+            self.units.sorted(inputs.matrices[OUTCOME][:, 0]),
             designs,
             LAWS[self.settings.inefficiency],
-            self.sorted(self._known_variance()),
+            self.units.sorted(self._known_variance()),
             -1.0 if self.settings.cost else 1.0,
             self._weights(),
-            entities.sizes if entities else None,
+            self.structure,
         )
 
     def _refuse(self, option: str, bad: PerRow, problem: str, cure: str) -> None:
@@ -176,7 +175,7 @@ class Specification:
         self._refuse("weights", weights < 0, "negative", "They are frequencies.")
         self._refuse("weights", not np.any(weights), "zero in every row", "Drop it.")
         weights = np.full(len(self.inputs.index), weights)
-        return self.for_units("weights", weights, "it counts whole entities.")
+        return self.units.one_each("weights", weights, "it counts whole entities.")
 
     @cached_property
     def counted(self) -> Array | None:
@@ -218,11 +217,12 @@ class Specification:
         self.check_enough(
             len(sample.y), sample.n_units, "Use fewer terms or a smaller df."
         )
+        factors = {}
         for key, design in sample.designs.items():
             if key == DECAY and design is not None and not np.ptp(design):
                 raise InputError("decay=True needs more than one period in time.")
             if design is not None:
-                check_rank(design, self.names[key])
+                factors[key] = check_rank(design, self.names[key])
         imposed = self.restrictions
         rules = LinearRules(
             imposed.rows,
@@ -232,7 +232,7 @@ class Specification:
             imposed.prior_rows,
             imposed.prior_means,
         )
-        return build_problem(sample, rules)
+        return build_problem(sample, rules, factors)
 
     def _check_terms(self) -> None:
         designs = self.inputs.designs
@@ -253,7 +253,4 @@ class Specification:
 
     def fitted(self, point: Point) -> tuple[Sample, Array]:
         """Return the sample less the parameters that a point lacks, and its vector."""
-        sample, theta = self.sample.at(point)
-        if GAMMA not in point and GAMMA in self.names:
-            sample = sample.floored(self.problem.floor)
-        return sample, theta
+        return self.sample.at(point, self.problem.floor)

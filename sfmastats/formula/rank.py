@@ -15,9 +15,10 @@ def list_names(names: Sequence[str]) -> str:
     return ", ".join(names[:20]) + f" and {len(names) - 20} more" * (len(names) > 20)
 
 
-def collinear_columns(matrix: Array, names: Sequence[str]) -> list[str]:
+def _collinear_columns(
+    triangle: Array, is_tame: bool, names: Sequence[str]
+) -> list[str]:
     """Return the names of columns that depend on each other, if any do."""
-    triangle, is_tame = triangular_factor(matrix)
     sizes = np.abs(triangle).max(axis=0, initial=0)
     for position in np.flatnonzero((sizes > 0) & (sizes < 1 / MAX_MAGNITUDE)).tolist():
         raise InputError(
@@ -30,9 +31,10 @@ def collinear_columns(matrix: Array, names: Sequence[str]) -> list[str]:
     return [name for name, chosen in zip(names, involved, strict=True) if chosen]
 
 
-def check_rank(matrix: Array, names: Sequence[str]) -> None:
-    """Raise, naming the columns, if some are collinear."""
-    involved = collinear_columns(matrix, names)
+def check_rank(matrix: Array, names: Sequence[str]) -> tuple[Array, bool]:
+    """Return a design's `triangular_factor`; raise if columns are collinear."""
+    factor = triangular_factor(matrix)
+    involved = _collinear_columns(*factor, names)
     if len(involved) == 1:
         problem = f"The column {involved[0]} is zero in every fitted row. Drop it"
     elif involved:
@@ -41,7 +43,7 @@ def check_rank(matrix: Array, names: Sequence[str]) -> None:
             f"{list_names(involved)}. Drop one of the terms"
         )
     else:
-        return
+        return factor
     if any("bs_shape" in name for name in involved):
         problem += " (a spline already holds the straight line), or use a smaller df"
     raise InputError(problem + ".")

@@ -107,7 +107,7 @@ class MarginalEffects:
         table = pd.DataFrame(effects, index=self.inputs.index)
         if DECAY not in point:
             return table
-        decay = self.specification.unsorted(
+        decay = self.specification.units.unsorted(
             np.exp(sample.designs[DECAY] @ point[DECAY])
         )
         return table * decay[:, None]

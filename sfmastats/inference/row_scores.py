@@ -10,10 +10,9 @@ from sfmastats.estimation.estimate import Estimates
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference.outcome_scale import check_scale, level_efficiency
 from sfmastats.likelihood.assemble import log_likelihoods
-from sfmastats.likelihood.normal_tail import CutNormal
-from sfmastats.likelihood.sample import Predictors, Sample
-from sfmastats.likelihood.structures.shared_inefficiency import pool
-from sfmastats.likelihood.unit_tails import unit_tails
+from sfmastats.likelihood.law import Conditional
+from sfmastats.likelihood.sample import Sample
+from sfmastats.likelihood.structure import Predictors
 from sfmastats.typing import Array, PerRow
 
 
@@ -37,25 +36,22 @@ class RowScores:
 
     def of_rows(self, per_row: PerRow) -> Array:
         """Return a row quantity of the sample as an array in the order of the data."""
-        return self.specification.unsorted(
+        return self.specification.units.unsorted(
             np.broadcast_to(per_row, self.at.resid.shape)
         )
 
     def of_units(self, per_unit: PerRow) -> Array:
         """Return a unit quantity as an array for the rows of the data."""
         return np.broadcast_to(
-            self.specification.for_rows(per_unit), self.at.resid.shape
+            self.specification.units.for_rows(per_unit), self.at.resid.shape
         )
 
     @cached_property
-    def conditional(self) -> CutNormal:
+    def conditional(self) -> Conditional:
         """The law of each row's inefficiency, given its unit's residuals."""
-        sample, at, entities = self.fitted[0], self.at, self.specification.entities
-        pooled = pool(sample, at)
-        law = sample.law.conditional(pooled.resid, pooled.noise, at.eta, at.mu)
-        return (
-            law.for_rows(entities.of_row, self.of_rows(at.decay)) if entities else law
-        )
+        sample = self.fitted[0]
+        law = sample.structure.conditional(sample, self.at)
+        return law.for_rows(self.of_rows(np.arange(len(sample.y))), 1.0)
 
     @property
     def trimmed(self) -> Array:
@@ -118,7 +114,7 @@ class RowScores:
         if self.estimates.trimmed is not None:
             units = np.flatnonzero(self.estimates.trimmed)
             part = sample.subset(units)
-            tails[units] = unit_tails(part, part.predictors(theta))
+            tails[units] = part.structure.tails(part, part.predictors(theta))
             fit[units] = log_likelihoods(part, theta)  # orders the tails that underflow
         tails, fit, rows = (
             self.of_units(tails),

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, Terms
-from sfmastats.likelihood.sample import Predictors, Sample, take
-from sfmastats.likelihood.structures import shared_inefficiency
+from sfmastats.likelihood.law import FRONTIER
+from sfmastats.likelihood.sample import Sample
+from sfmastats.likelihood.structure import Part, times
+from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
-
-#: For each key of a `Terms`: its parameters, and its derivative in them (None: one).
-Links = list[tuple[str, slice, Array | None]]
 
 
 class Totals(NamedTuple):
@@ -22,21 +20,11 @@ class Totals(NamedTuple):
     hessian: Array
 
 
-class _Part(NamedTuple):
-    terms: Terms
-    links: Links
-    by_row: bool = False  # whether a panel's rows, not its units, carry the terms
-
-
 def log_likelihoods(sample: Sample, theta: Array) -> Array:
     """Return each unit's log-likelihood, unweighted."""
     values = np.empty(sample.n_units)
     for units, block in sample.blocks():
-        at = block.predictors(theta)
-        pooled = shared_inefficiency.pool(block, at)
-        values[units] = block.law.log_density(pooled.resid, pooled.noise, at.eta, at.mu)
-        if block.sizes is not None:
-            values[units] += shared_inefficiency.log_within(block, at, pooled)
+        values[units] = block.structure.log_likelihoods(block, block.predictors(theta))
     return values
 
 
@@ -91,17 +79,17 @@ def scores(sample: Sample, theta: Array, plain_gamma: bool = False) -> Array:
         for terms, links, by_row in _parts(block, theta, plain_gamma):
             for key, where, link in links:
                 if key in terms.first:
-                    score = _times(terms.first[key], link)
+                    score = times(terms.first[key], link)
                     result[units, where] += block.total(score) if by_row else score
     result[:, sample.slices[FRONTIER]] *= -sample.sign
     return result
 
 
-def _times(factor: Array, link: Array | None) -> Array:
-    return factor[:, None] if link is None else (link.T * factor).T
+def _parts(block: Sample, theta: Array, plain_gamma: bool) -> list[Part]:
+    return block.structure.parts(block, block.predictors(theta), plain_gamma)
 
 
-def _add(part: _Part, weights: Array | None, gradient: Array, hessian: Array) -> None:
+def _add(part: Part, weights: Array | None, gradient: Array, hessian: Array) -> None:
     def summed(term: Array, link: Array | None) -> PerRow:
         if link is None:
             return term.sum() if weights is None else term @ weights
@@ -122,46 +110,3 @@ def _add(part: _Part, weights: Array | None, gradient: Array, hessian: Array) ->
             hessian[rows, columns] += cross
             if other != key:
                 hessian[columns, rows] += cross.T
-
-
-def _parts(block: Sample, theta: Array, plain_gamma: bool) -> list[_Part]:
-    at = block.predictors(theta)
-    links = [(key, block.slices[key], design) for key, design in block.designs.items()]
-    if block.sizes is None:
-        terms = block.law.terms(
-            at.resid, at.noise, at.eta, at.mu, GAMMA in block.slices
-        )
-        _carry_to_gamma(block, at, terms, plain_gamma)
-        return [_Part(terms, links)]
-
-    rows, entities, gradients = shared_inefficiency.entity_terms(block, at)
-    rate = _carry_to_gamma(block, at, rows, plain_gamma)
-    unit_links = {link[0]: link for link in links if link[0] in (ETA, MU)}
-    for pooled, shares in gradients.items():
-        link = np.zeros((len(theta), block.n_units)).T
-        for key, share in shares.items():
-            share = share * rate if key == GAMMA else share
-            link[:, block.slices[key]] = block.total(_times(share, block.designs[key]))
-        unit_links[pooled] = (pooled, slice(None), link)
-    first = {key: entities.first[key] for key in (ETA, MU) if key in unit_links}
-    ordered = [unit_links[k] for k in (FRONTIER, ETA, GAMMA, MU) if k in unit_links]
-    return [
-        _Part(rows, [link for link in links if link[0] not in (ETA, MU)], by_row=True),
-        _Part(entities._replace(first=first), ordered),
-    ]
-
-
-def _carry_to_gamma(block: Sample, at: Predictors, terms: Terms, plain: bool) -> PerRow:
-    """Turn derivatives in log w into those in gamma's predictor; return the rate."""
-    all_gamma = np.ndim(block.known) == 0 and block.known == 0
-    if GAMMA not in block.designs or (all_gamma and not plain):
-        return 1.0
-    rate = (1.0 if plain else at.gamma) / at.noise
-    _, first, second = terms
-    for pair, term in second.items():
-        if pair.count(GAMMA) == 1:
-            second[pair] = term * rate
-    first[GAMMA] = first[GAMMA] * rate
-    bend = second[GAMMA, GAMMA] * rate * rate
-    second[GAMMA, GAMMA] = bend + first[GAMMA] * (-rate if plain else 1 - rate)
-    return rate

@@ -5,9 +5,8 @@ v >= 0. Derivatives are taken in four numbers, named by the keys below.
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
-from sfmastats.likelihood.normal_tail import CutNormal
 from sfmastats.typing import Array, PerRow
 
 FRONTIER = "frontier"  # a law differentiates in the residual r
@@ -34,6 +33,25 @@ class Moments(NamedTuple):
     third: PerRow
 
 
+class Conditional(Protocol):
+    """The law of inefficiency v in each row, given the data."""
+
+    def mean(self) -> Array:
+        """Return E[v]."""
+
+    def mode(self) -> Array:
+        """Return the most likely v."""
+
+    def efficiency(self) -> Array:
+        """Return E[exp(-v)]."""
+
+    def quantile(self, probability: PerRow) -> Array:
+        """Return the quantile at one probability, or at one for each row."""
+
+    def for_rows(self, unit_of_row: Array, factor: PerRow) -> "Conditional":
+        """Return the law of some of the units, which may repeat, times a factor."""
+
+
 class Law(ABC):
     """A law of inefficiency, convolved with normal noise.
 
@@ -56,7 +74,7 @@ class Law(ABC):
         """Return the log density with two derivatives; in log w only if `noise`."""
 
     @abstractmethod
-    def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> CutNormal:
+    def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Conditional:
         """Return the law of inefficiency given the residual."""
 
     @abstractmethod

@@ -114,7 +114,7 @@ class CutNormal:
         log_value = np.where(z > scale, right, log_mills(z - scale) - log_mills(z))
         return np.exp(np.minimum(log_value, 0))
 
-    def quantile(self, probability: float) -> Array:
+    def quantile(self, probability: PerRow) -> Array:
         """Return a conditional quantile (Horrace and Schmidt, 1996)."""
         z, log_above = self.z, np.log1p(-probability)
         exact = z - special.ndtri_exp(log_above + special.log_ndtr(z))
@@ -124,6 +124,6 @@ class CutNormal:
         return self.scale * np.maximum(standard, 0)
 
     def for_rows(self, unit_of_row: Array, factor: PerRow) -> "CutNormal":
-        """Spread each entity's law over its rows, scaled by a factor."""
+        """Return the law of some of the units, which may repeat, times a factor."""
         scale = np.broadcast_to(self.scale, self.z.shape)
         return CutNormal(self.z[unit_of_row], scale[unit_of_row] * factor)

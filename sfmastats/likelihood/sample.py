@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, Law
 from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.structure import Predictors, Structure
+from sfmastats.likelihood.structures.rows import IndependentRows
+from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
 #: Coefficients of each predictor. Those of eta and gamma are on the log scale, and
@@ -17,34 +19,12 @@ Point = dict[str, Array]
 
 # The temporaries of this many rows stay in the processor's cache.
 BLOCK_ROWS = 12_288
-_PER_UNIT = (ETA, MU)
-
-
-class Predictors(NamedTuple):
-    """What the likelihood of each row depends on; constants stay numbers."""
-
-    resid: Array
-    eta: PerRow
-    gamma: PerRow
-    noise: PerRow
-    mu: PerRow
-    decay: PerRow
-
-
-def take(values: PerRow, index: Array | slice) -> PerRow:
-    """Select rows, of a quantity that may be a number or None instead."""
-    if np.ndim(values) == 0:
-        return values
-    if isinstance(index, slice):
-        return values[index]
-    return values.T.take(index, axis=-1).T  # keeps each column contiguous
+_ROWS = IndependentRows()
 
 
 @dataclass(frozen=True)
 class Sample:
     """An outcome, and a design for each linear predictor.
-
-    A unit is what has one inefficiency: a row, or in a panel an entity.
 
     Attributes
     ----------
@@ -52,7 +32,7 @@ class Sample:
         The outcome.
     designs : dict
         A matrix for each estimated predictor, in the order of the parameters, or
-        None for a constant. Those of eta and mu have a row for each unit.
+        None for a constant. Each has a row for each row, or for each unit.
     law : Law
         The law of inefficiency.
     known : ndarray or float
@@ -61,8 +41,8 @@ class Sample:
         1 for a production frontier, -1 for a cost frontier.
     weights : ndarray or None
         A frequency weight for each unit.
-    sizes : ndarray or None
-        In a panel, the number of rows of each entity. Its rows are adjacent.
+    structure : Structure
+        How the rows form independent units.
     """
 
     y: Array
@@ -71,7 +51,7 @@ class Sample:
     known: PerRow = 0.0
     sign: float = 1.0
     weights: Array | None = None
-    sizes: Array | None = None
+    structure: Structure = _ROWS
 
     @property
     def x(self) -> Array:
@@ -82,14 +62,9 @@ class Sample:
 
     @property
     def n_units(self) -> int:
-        """The number of rows, or of entities in a panel."""
-        return len(self.y if self.sizes is None else self.sizes)
-
-    @cached_property
-    def first_rows(self) -> Array:
-        """Where each entity of a panel starts."""
-        assert self.sizes is not None
-        return np.cumsum(self.sizes) - self.sizes
+        """The number of independent units."""
+        sizes = self.structure.sizes
+        return len(sizes if np.ndim(sizes) else self.y)
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -141,30 +116,17 @@ class Sample:
 
     def for_rows(self, per_unit: PerRow) -> PerRow:
         """Repeat each unit's value for its rows."""
-        if self.sizes is None or np.ndim(per_unit) == 0:
-            return per_unit
-        return np.repeat(per_unit, self.sizes, axis=0)
+        return self.structure.for_rows(per_unit)
 
     def total(self, per_row: PerRow) -> Array:
         """Sum over the rows of each unit."""
-        if self.sizes is None:
-            return per_row
-        if np.ndim(per_row) == 0:
-            return per_row * self.sizes
-        return np.add.reduceat(per_row.T, self.first_rows, axis=-1).T
+        return self.structure.total(per_row)
 
     def subset(self, units: Array | slice) -> "Sample":
         """Return the sample of some units, which may repeat."""
-        rows = units
-        if self.sizes is not None:
-            sizes, first = self.sizes[units], self.first_rows[units]
-            if isinstance(units, slice):
-                rows = slice(first[0], first[-1] + sizes[-1])
-            else:
-                shift = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
-                rows = shift + np.arange(len(shift))
+        structure, rows = self.structure.subset(units)
         designs = {
-            key: take(design, units if key in _PER_UNIT else rows)
+            key: take(design, units if key in structure.unit_keys else rows)
             for key, design in self.designs.items()
         }
         return Sample(
@@ -174,13 +136,12 @@ class Sample:
             take(self.known, rows),
             self.sign,
             take(self.weights, units),
-            take(self.sizes, units),
+            structure,
         )
 
     def blocks(self) -> list[tuple[slice, "Sample"]]:
         """Cut the units into runs that fit in the cache, without copying."""
-        # Much of a panel's work is on its entities, whose arrays are short.
-        rows = BLOCK_ROWS * (1 if self.sizes is None else 2)
+        rows = int(BLOCK_ROWS * self.structure.block_factor)
         count = min(-(-len(self.y) // rows), self.n_units)
         if count <= 1:
             return [(slice(0, self.n_units), self)]
@@ -201,8 +162,13 @@ class Sample:
         """Return the sample with a tiny known variance in the rows that have none."""
         return replace(self, known=self.known + floor * (self.known == 0))
 
-    def at(self, point: Point) -> tuple["Sample", Array]:
-        """Return the sample less the parameters that a point lacks, and its vector."""
+    def at(self, point: Point, floor: float = 0.0) -> tuple["Sample", Array]:
+        """Return the sample less the parameters that a point lacks, and its vector.
+
+        Without gamma, the rows that have no known variance get `floor`.
+        """
         absent = [key for key in self.designs if key not in point]
         sample = self.without(*absent) if absent else self
+        if GAMMA in absent:
+            sample = sample.floored(floor)
         return sample, sample.pack(point)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sfmastats.likelihood.law import FRONTIER, Law
-from sfmastats.likelihood.sample import take
+from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -33,6 +33,23 @@ def tail_probabilities(
         lower[rows] = np.where(falling, 1 - downhill, downhill)
         upper[rows] = np.where(falling, downhill, 1 - downhill)
     return lower, upper
+
+
+def two_sided_tails(
+    law: Law, r: Array, w: PerRow, eta: PerRow, mu: PerRow, exact_below: float
+) -> Array:
+    """Return twice the smaller tail, or 1 where it surely exceeds `exact_below`."""
+    units = np.arange(len(r))
+    if exact_below < 1:
+        # A log-concave density falls off about as fast as its slope says.
+        terms = law.terms(r, w, eta, mu, noise=False)
+        spread = np.sqrt(w + law.moments(eta, mu).variance)
+        rough = np.exp(terms.value) / (np.abs(terms.first[FRONTIER]) + 1 / spread)
+        units = np.flatnonzero((rough < 2 * exact_below) | (r > 0))
+    sides = tail_probabilities(law, *(take(v, units) for v in (r, w, eta, mu)))
+    tails = np.ones(len(r))
+    tails[units] = np.minimum(2 * np.minimum(*sides), 1.0)
+    return tails
 
 
 def _downhill(

@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from sfmastats.inference.row_scores import RowScores
-from sfmastats.likelihood.sample import take
-from sfmastats.likelihood.structures.shared_inefficiency import pool
 from sfmastats.likelihood.tail_probability import tail_probabilities
+from sfmastats.linalg import take
 from sfmastats.plots import style
 from sfmastats.plots.frontier import Decoration, draw_points
 from sfmastats.typing import Array
@@ -84,7 +83,10 @@ def plot_efficiency(
 def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
     """Draw the residuals' histogram, their normal scores, and them against the fit."""
     sample, at, trimmed = scores.fitted[0], scores.at, scores.estimates.trimmed
-    pooled, units = pool(sample, at), style.shown_rows(sample.n_units, _MOST_INTEGRALS)
+    pooled, units = (
+        sample.structure.pool(at),
+        style.shown_rows(sample.n_units, _MOST_INTEGRALS),
+    )
     cut = np.zeros(len(units), bool) if trimmed is None else trimmed[units]
     resid, noise, eta, mu = (
         np.broadcast_to(take(values, units), units.shape)
@@ -106,7 +108,7 @@ def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
         sample.law.log_density(grid, *(v[few, None] for v in (noise, eta, mu)))
     )
     left.plot(steps, density.mean(axis=0), color=style.LINE)
-    what = "Pooled residual of an entity" if sample.sizes is not None else "Residual"
+    what = sample.structure.residual_name
     left.set(xlabel=what, ylabel="Density", title="Kept residuals and the fitted law")
 
     lower, upper = np.maximum(

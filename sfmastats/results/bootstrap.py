@@ -17,7 +17,8 @@ from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.constrained_spread import narrow_root
 from sfmastats.inference.prediction import Prediction
 from sfmastats.likelihood.law import DECAY, MU
-from sfmastats.likelihood.sample import Point, take
+from sfmastats.likelihood.sample import Point
+from sfmastats.linalg import take
 from sfmastats.options import check_alpha, check_count
 from sfmastats.parallel import parallel_map
 from sfmastats.tables.fit_summary import short_names
@@ -37,7 +38,7 @@ def cluster_codes(specification: Specification, groups: Any) -> Array:
         raise InputError(
             f"groups is missing in {rows}. Drop those rows, and fit again."
         )
-    codes = specification.for_units(
+    codes = specification.units.one_each(
         "groups", codes, "a cluster must hold whole entities."
     )
     if specification.counted is not None:

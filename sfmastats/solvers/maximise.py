@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
-from sfmastats.likelihood.sample import BLOCK_ROWS, Point, take
+from sfmastats.likelihood.sample import BLOCK_ROWS, Point
+from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem

@@ -7,10 +7,10 @@ import numpy as np
 
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.assemble import Totals, totals
-from sfmastats.likelihood.law import FRONTIER, GAMMA
+from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.reml import reml_terms
 from sfmastats.likelihood.sample import Point, Sample
-from sfmastats.linalg import invert_triangle, null_space, triangular_factor
+from sfmastats.linalg import invert_triangle, null_space
 from sfmastats.solvers.projection import project
 from sfmastats.typing import Array
 
@@ -145,9 +145,7 @@ class Problem:
 
     def at(self, point: Point) -> tuple["Problem", Array]:
         """Return the problem less the parameters that a point lacks, and its vector."""
-        sample, theta = self.sample.at(point)
-        if GAMMA not in point and GAMMA in self.sample.designs:
-            sample = sample.floored(self.floor)
+        sample, theta = self.sample.at(point, self.floor)
         return self.on(sample), theta
 
     def __call__(self, theta: Array) -> Totals:
@@ -217,11 +215,10 @@ def _times(design: Array, basis: Array) -> Array:
     return design * basis if basis.shape == (1, 1) else (basis.T @ design.T).T
 
 
-def _whitening(design: Array) -> tuple[Array, Array, bool]:
-    """Return the root of X'X / n, its inverse, and whether X is well conditioned."""
-    root, is_tame = triangular_factor(design)
-    root = root / np.sqrt(len(design))
-    return root, invert_triangle(root, lower=False), is_tame
+def _whitening(triangle: Array, rows: int) -> tuple[Array, Array]:
+    """Return the root of X'X / n and its inverse, from the root of X'X."""
+    root = triangle / np.sqrt(rows)
+    return root, invert_triangle(root, lower=False)
 
 
 def _solve_equalities(rules: LinearRules, basis: Array) -> tuple[Array, Array]:
@@ -238,8 +235,10 @@ def _solve_equalities(rules: LinearRules, basis: Array) -> tuple[Array, Array]:
     return basis @ solution, free
 
 
-def build_problem(sample: Sample, rules: LinearRules) -> Problem:
-    """Condition a sample whose designs have full rank.
+def build_problem(
+    sample: Sample, rules: LinearRules, factors: dict[str, tuple[Array, bool]]
+) -> Problem:
+    """Condition a sample of full rank, given each design's `triangular_factor`.
 
     Raises
     ------
@@ -247,7 +246,8 @@ def build_problem(sample: Sample, rules: LinearRules) -> Problem:
         If the constraints contradict each other, or nothing is left to noise.
     """
     x, count = sample.x, len(sample.y)
-    root, white, is_tame = _whitening(x)
+    triangle, is_tame = factors[FRONTIER]
+    root, white = _whitening(triangle, count)
     origin, basis = np.zeros(x.shape[1]), np.eye(x.shape[1])
     rows, bounds = rules.rows, rules.bounds
     if len(rules.equal_rows) or not is_tame:
@@ -286,7 +286,7 @@ def build_problem(sample: Sample, rules: LinearRules) -> Problem:
     designs, bases = {**sample.designs, FRONTIER: x}, {FRONTIER: basis}
     for key, design in sample.designs.items():
         if key != FRONTIER and design is not None:
-            bases[key] = _whitening(design)[1]
+            bases[key] = _whitening(factors[key][0], len(design))[1]
             designs[key] = _times(design, bases[key])
     return Problem(
         replace(sample, y=y, designs=designs),

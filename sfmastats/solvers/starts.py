@@ -81,9 +81,8 @@ def moment_start(
     elif GAMMA not in sample.designs:
         share = 1.0
     elif share is None:
-        if sample.n_units < len(resid):
-            explained = _between_variance(sample, resid)
-        else:
+        explained = sample.structure.shared_variance(resid)
+        if explained is None:
             skew = max(-sample.sign * _mean(square * resid, weights), 0)
             explained = unit.variance * (skew / unit.third) ** (2 / 3)
         share = min(max(explained / unknown, _LEAST_SHARE), _MOST_SHARE)
@@ -101,10 +100,3 @@ def moment_start(
     for key in list(sample.designs)[1:]:
         point[key] = constant(sample, key, values[key])
     return point
-
-
-def _between_variance(sample: Sample, resid: Array) -> float:
-    """Estimate the variance of what an entity's rows share."""
-    assert sample.sizes is not None
-    products = sample.total(resid) ** 2 - sample.total(resid * resid)
-    return float(products.sum() / (sample.sizes @ (sample.sizes - 1)))

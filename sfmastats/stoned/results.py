@@ -16,11 +16,12 @@ from sfmastats.exceptions import (
     warn,
 )
 from sfmastats.inference.outcome_scale import check_scale, level_efficiency, outcome_log
+from sfmastats.likelihood.law import Conditional
 from sfmastats.likelihood.laws import LAWS
-from sfmastats.likelihood.normal_tail import CutNormal
 from sfmastats.results.nonparametric import NonparametricResults
 from sfmastats.stoned.cnls import CNLSFit, predict_cnls
 from sfmastats.stoned.decomposition import Decomposition, decompose
+from sfmastats.tables.fit_summary import variance_ratios
 from sfmastats.tables.summary import Report, number
 from sfmastats.typing import Array
 
@@ -147,7 +148,7 @@ class StoNEDResults(NonparametricResults):
         return self.mean_inefficiency - self._sign * self._curve.resid
 
     @property
-    def _conditional(self) -> CutNormal | None:
+    def _conditional(self) -> Conditional | None:
         """The law of inefficiency given the residual; None where it is certain."""
         if not (self.eta and self.gamma):
             return None
@@ -216,10 +217,8 @@ class StoNEDResults(NonparametricResults):
             facts.append(("Mean efficiency", number(digest["efficiency"])))
         values = {"eta": self.eta, "gamma": self.gamma}
         if self.eta and self.gamma:
-            total = self.eta + self.gamma
-            values["sigma = sqrt(eta + gamma)"] = np.sqrt(total)
-            values["lambda = sqrt(eta / gamma)"] = np.sqrt(self.eta / self.gamma)
-            values["variance share = eta / (eta + gamma)"] = self.eta / total
+            ratios = variance_ratios(self.eta, self.gamma, "gamma")
+            values.update({name: ratio[0] for name, ratio in ratios.items()})
         notes = [
             *(message for message, _ in _findings(self._curve, self._split)),
             self._terms_note(),

@@ -78,16 +78,10 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
         yield "I2", f"{i2:.2f}%"
 
 
-def _derived(results: Any) -> list[pd.DataFrame]:
-    """Return the frontier literature's parameters, with delta-method errors."""
-    specification, known = results.model.specification, results._digest.known
-    varies = {ETA, GAMMA} & results.inputs.designs.keys()
-    eta, noise = results.eta, results.gamma + known
-    if varies or not eta or not noise:
-        return []
+def variance_ratios(eta: float, noise: float, w: str) -> dict[str, tuple]:
+    """Return sigma, lambda and eta's share, each with its slopes in eta and noise."""
     total, ratio = eta + noise, np.sqrt(eta / noise)
-    w = "w" if known else GAMMA
-    values = {
+    return {
         f"sigma = sqrt(eta + {w})": (
             np.sqrt(total),
             0.5 / np.sqrt(total),
@@ -100,6 +94,16 @@ def _derived(results: Any) -> list[pd.DataFrame]:
             -eta / total**2,
         ),
     }
+
+
+def _derived(results: Any) -> list[pd.DataFrame]:
+    """Return the frontier literature's parameters, with delta-method errors."""
+    specification, known = results.model.specification, results._digest.known
+    varies = {ETA, GAMMA} & results.inputs.designs.keys()
+    eta, noise = results.eta, results.gamma + known
+    if varies or not eta or not noise:
+        return []
+    values = variance_ratios(eta, noise, "w" if known else GAMMA)
     root, rows = results._covariance.root, {}
     for name, (value, in_eta, in_gamma) in values.items():
         slopes = {ETA: in_eta, GAMMA: in_gamma}

@@ -12,11 +12,17 @@ from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.reml import reml_terms
 from sfmastats.likelihood.sample import Sample
+from sfmastats.likelihood.structures.rows import IndependentRows
+from sfmastats.likelihood.structures.shared_inefficiency import SharedInefficiency
 
 
 def draw(name, panel=False, formulas=False, sign=1.0):
     rng = np.random.default_rng(0)
-    sizes = np.array([1, 4, 2, 5, 3, 1, 4]) if panel else None
+    structure = (
+        SharedInefficiency(np.array([1, 4, 2, 5, 3, 1, 4]))
+        if panel
+        else IndependentRows()
+    )
     rows, units = 20, 7 if panel else 20
     law = LAWS[name]
     designs = {FRONTIER: rng.normal(size=(rows, 2))}
@@ -27,7 +33,9 @@ def draw(name, panel=False, formulas=False, sign=1.0):
     if panel and name:
         designs[DECAY] = rng.uniform(size=(rows, 1))
     known, weights = rng.uniform(0, 0.3, rows), rng.uniform(0.5, 2, units)
-    sample = Sample(rng.normal(size=rows), designs, law, known, sign, weights, sizes)
+    sample = Sample(
+        rng.normal(size=rows), designs, law, known, sign, weights, structure
+    )
     return sample, rng.normal(scale=0.4, size=sample.n_params)
 
 
@@ -67,14 +75,14 @@ def test_an_entity_integrates_over_one_inefficiency():
     prior = stats.truncnorm.pdf(v, -at.mu / sd, np.inf, at.mu, sd)
     noise = at.resid[:, None] + at.decay[:, None] * v
     rows = stats.norm.logpdf(noise, scale=np.sqrt(at.noise)[:, None])
-    joint = np.exp(np.add.reduceat(rows, sample.first_rows)) * prior
+    joint = np.exp(np.add.reduceat(rows, sample.structure.first_rows)) * prior
     expected = np.log(integrate.simpson(joint, x=v))
     assert_allclose(log_likelihoods(sample, theta), expected, atol=1e-9)
 
 
 def test_entities_of_one_row_are_a_cross_section():
     sample, theta = draw("half-normal")
-    panel = replace(sample, sizes=np.ones(20, dtype=int))
+    panel = replace(sample, structure=SharedInefficiency(np.ones(20, dtype=int)))
     for ours, expected in zip(totals(panel, theta), totals(sample, theta), strict=True):
         assert_allclose(ours, expected)
 

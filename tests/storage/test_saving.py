@@ -44,7 +44,7 @@ ODD_VALUES = {
 
 class OnlyRestore(pickle.Unpickler):
     def find_class(self, module, name):
-        assert (module, name) == ("sfmastats.storage.saving", "restore")
+        assert (module, name) == ("sfmastats.results.saving", "restore")
         return saving.restore
 
 

@@ -4,22 +4,31 @@ Row t has r = e - d v, where d is the decay factor. An entity's likelihood is th
 of one pooled residual, under any law, times a normal density for the rest.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from sfmastats.likelihood.law import DECAY, FRONTIER, GAMMA, Terms
+from sfmastats.likelihood.law import (
+    DECAY,
+    FRONTIER,
+    GAMMA,
+    ORDER,
+    Conditional,
+    Terms,
+)
 from sfmastats.likelihood.normal_tail import LOG_2PI
-from sfmastats.likelihood.sample import Predictors, Sample
+from sfmastats.likelihood.structure import (
+    Part,
+    Pooled,
+    Predictors,
+    carry_to_gamma,
+    design_links,
+    times,
+)
+from sfmastats.likelihood.structures.grouped import Grouped
+from sfmastats.likelihood.tail_probability import two_sided_tails
 from sfmastats.typing import Array, PerRow
-
-
-class Pooled(NamedTuple):
-    """Each unit's precision-weighted residual, its noise, and the rows' remainders."""
-
-    resid: Array
-    noise: PerRow
-    within: PerRow
 
 
 class EntityTerms(NamedTuple):
@@ -35,25 +44,74 @@ class EntityTerms(NamedTuple):
     gradients: dict[str, dict[str, PerRow]]
 
 
-def pool(sample: Sample, at: Predictors) -> Pooled:
-    """Reduce each unit to one residual."""
-    if sample.sizes is None:
-        return Pooled(at.resid, at.noise, 0.0)
-    reach = at.decay / at.noise
-    noise = 1 / sample.total(reach * at.decay)
-    resid = sample.total(reach * at.resid) * noise
-    return Pooled(resid, noise, at.resid - at.decay * sample.for_rows(resid))
+class SharedInefficiency(Grouped):
+    """Pitt and Lee's panel, with Battese and Coelli's decay."""
+
+    residual_name = "Pooled residual of an entity"
+    block_factor = 2  # much of the work is on the entities, whose arrays are short
+
+    def pool(self, at: Predictors) -> Pooled:
+        reach = at.decay / at.noise
+        noise = 1 / self.total(reach * at.decay)
+        resid = self.total(reach * at.resid) * noise
+        return Pooled(resid, noise, at.resid - at.decay * self.for_rows(resid))
+
+    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+        pooled = self.pool(at)
+        level = sample.law.log_density(pooled.resid, pooled.noise, at.eta, at.mu)
+        return level + log_within(sample, at, pooled)
+
+    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+        links = design_links(sample)
+        rows, entities, gradients = entity_terms(sample, at)
+        rate = carry_to_gamma(sample, at, rows, plain_gamma)
+        unit_links = {link[0]: link for link in links if link[0] in self.unit_keys}
+        first = {key: entities.first[key] for key in unit_links}
+        for pooled, shares in gradients.items():
+            link = np.zeros((sample.n_params, sample.n_units)).T
+            for key, share in shares.items():
+                share = share * rate if key == GAMMA else share
+                link[:, sample.slices[key]] = self.total(
+                    times(share, sample.designs[key])
+                )
+            unit_links[pooled] = (pooled, slice(None), link)
+        ordered = [unit_links[key] for key in ORDER if key in unit_links]
+        row_links = [link for link in links if link[0] not in self.unit_keys]
+        return [
+            Part(rows, row_links, by_row=True),
+            Part(entities._replace(first=first), ordered),
+        ]
+
+    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+        pooled = self.pool(at)
+        law = sample.law.conditional(pooled.resid, pooled.noise, at.eta, at.mu)
+        return law.for_rows(self.for_rows(np.arange(len(self.sizes))), at.decay)
+
+    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+        """Return twice the smaller probability: that of the level, or the scatter."""
+        pooled = self.pool(at)
+        arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
+        level = two_sided_tails(sample.law, *arguments, exact_below)
+        scatter = self.total(pooled.within**2 / at.noise)
+        within = special.chdtrc(np.maximum(self.sizes - 1, 1), scatter)
+        both = np.minimum(2 * np.minimum(level, within), 1.0)
+        return np.where(self.sizes > 1, both, level)
+
+    def shared_variance(self, resid: Array) -> float | None:
+        pairs = self.sizes @ (self.sizes - 1)
+        products = self.total(resid) ** 2 - self.total(resid * resid)
+        return float(products.sum() / pairs) if pairs else None
 
 
-def log_within(sample: Sample, at: Predictors, pooled: Pooled) -> Array:
+def log_within(sample: Any, at: Predictors, pooled: Pooled) -> Array:
     """Return the log density of what pooling leaves over, for each entity."""
     rows = pooled.within * pooled.within / at.noise + (np.log(at.noise) + LOG_2PI)
     return 0.5 * (np.log(pooled.noise) + LOG_2PI - sample.total(rows))
 
 
-def entity_terms(sample: Sample, at: Predictors) -> EntityTerms:
+def entity_terms(sample: Any, at: Predictors) -> EntityTerms:
     """Differentiate each entity's likelihood by the chain rule through `pool`."""
-    pooled = pool(sample, at)
+    pooled = sample.structure.pool(at)
     value, first, second = sample.law.terms(
         pooled.resid, pooled.noise, at.eta, at.mu, noise=True
     )

@@ -7,7 +7,6 @@ import numpy as np
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.sample import Point
-from sfmastats.likelihood.unit_tails import unit_tails
 from sfmastats.linalg import cholesky, invert_triangle
 from sfmastats.solvers.maximise import maximise
 from sfmastats.solvers.problem import Problem
@@ -72,4 +71,6 @@ def _tails(problem: Problem, point: Point, keep: Array, is_first: bool) -> Array
         # confirm itself. So gamma is raised by about as much as it is uncertain.
         doubt = 0.25 if is_first else min(0.25, 2 / np.sqrt(keep.sum()))
         extra += doubt * sample.for_rows(sample.law.moments(at.eta, at.mu).variance)
-    return unit_tails(sample, at._replace(noise=at.noise + extra), exact_below=0.01)
+    return sample.structure.tails(
+        sample, at._replace(noise=at.noise + extra), exact_below=0.01
+    )

@@ -29,14 +29,14 @@ class TrimRule:
     @cached_property
     def _masses(self) -> Array | None:
         sample = self.problem.sample
-        if sample.sizes is None:
-            return sample.weights
-        return sample.sizes * (1.0 if sample.weights is None else sample.weights)
+        masses = sample.structure.sizes * (
+            1.0 if sample.weights is None else sample.weights
+        )
+        return masses if np.ndim(masses) else None
 
     def per_row(self, values: Array) -> Array:
         """Turn the units' log-likelihoods into what they are ranked by."""
-        sizes = self.problem.sample.sizes
-        return values if sizes is None else values / sizes
+        return values / self.problem.sample.structure.sizes
 
     def _select(self, values: Array) -> tuple[Array, float]:
         """Return ones for the kept units, and the worst fit among them."""
@@ -62,7 +62,7 @@ class TrimRule:
                 # Choices compare only at one total mass; the worst unit makes it up.
                 nominal = self.problem.mass * (1 - self.count / len(keep))
                 worst = np.argmax(self.per_row(values) == threshold)
-                size = 1 if sample.sizes is None else sample.sizes[worst]
+                size = np.broadcast_to(sample.structure.sizes, keep.shape)[worst]
                 weights[worst] += (nominal - keep @ masses) / size
             return weights
 

@@ -1,0 +1,123 @@
+"""What an error structure has to provide: it turns rows into independent units."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sfmastats.likelihood.law import ETA, GAMMA, MU, Conditional, Terms
+from sfmastats.typing import Array, PerRow
+
+#: For each key of a `Terms`: its parameters, and its derivative in them (None: one).
+Links = list[tuple[str, slice, Array | None]]
+
+
+class Predictors(NamedTuple):
+    """What the likelihood of each row depends on; constants stay numbers."""
+
+    resid: Array
+    eta: PerRow
+    gamma: PerRow
+    noise: PerRow
+    mu: PerRow
+    decay: PerRow
+
+
+class Part(NamedTuple):
+    """Derivatives in a few numbers, with the links from those to the parameters.
+
+    The first part of a likelihood holds the units' values.
+    """
+
+    terms: Terms
+    links: Links
+    by_row: bool = False  # whether the rows, and not the units, carry the terms
+
+
+class Pooled(NamedTuple):
+    """One residual for each unit that follows the law, its noise, and what is left."""
+
+    resid: Array
+    noise: PerRow
+    within: PerRow
+
+
+class Structure(ABC):
+    """How the rows of a `Sample` form units, and the likelihood of a unit.
+
+    Attributes
+    ----------
+    sizes : ndarray or int
+        The number of rows of each unit. They are adjacent.
+    """
+
+    sizes: PerRow
+    #: What the units are called, and the residual that `pool` gives.
+    unit_name: ClassVar[str]
+    residual_name: ClassVar[str]
+    #: The predictors whose designs have a row for each unit.
+    unit_keys: ClassVar[tuple[str, ...]] = (ETA, MU)
+    #: How many times the usual number of rows fit in the cache.
+    block_factor: ClassVar[float] = 1
+
+    @abstractmethod
+    def for_rows(self, per_unit: PerRow) -> PerRow:
+        """Repeat each unit's value for its rows."""
+
+    @abstractmethod
+    def total(self, per_row: PerRow) -> Array:
+        """Sum over the rows of each unit."""
+
+    @abstractmethod
+    def subset(self, units: Array | slice) -> tuple["Structure", Array | slice]:
+        """Return the structure of some units, which may repeat, and their rows."""
+
+    @abstractmethod
+    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+        """Return each unit's log-likelihood."""
+
+    @abstractmethod
+    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+        """Return the log-likelihood with two derivatives, as parts to be summed."""
+
+    @abstractmethod
+    def pool(self, at: Predictors) -> Pooled:
+        """Reduce each unit to one residual."""
+
+    @abstractmethod
+    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+        """Return the law of each row's inefficiency, given its unit's residuals."""
+
+    @abstractmethod
+    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+        """Return each unit's two-sided tail probability, or 1 past `exact_below`."""
+
+    def shared_variance(self, resid: Array) -> float | None:
+        """Estimate the variance of inefficiency, if more than the skew can show it."""
+        return None
+
+
+def design_links(sample: Any) -> Links:
+    """Link each predictor to its coefficients by its design."""
+    return [(key, sample.slices[key], design) for key, design in sample.designs.items()]
+
+
+def times(factor: Array, link: Array | None) -> Array:
+    """Scale each row of a link."""
+    return factor[:, None] if link is None else (link.T * factor).T
+
+
+def carry_to_gamma(sample: Any, at: Predictors, terms: Terms, plain: bool) -> PerRow:
+    """Turn derivatives in log w into those in gamma's predictor; return the rate."""
+    all_gamma = np.ndim(sample.known) == 0 and sample.known == 0
+    if GAMMA not in sample.designs or (all_gamma and not plain):
+        return 1.0
+    rate = (1.0 if plain else at.gamma) / at.noise
+    _, first, second = terms
+    for pair, term in second.items():
+        if pair.count(GAMMA) == 1:
+            second[pair] = term * rate
+    first[GAMMA] = first[GAMMA] * rate
+    bend = second[GAMMA, GAMMA] * rate * rate
+    second[GAMMA, GAMMA] = bend + first[GAMMA] * (-rate if plain else 1 - rate)
+    return rate

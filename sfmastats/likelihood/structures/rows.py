@@ -1,0 +1,50 @@
+"""A cross-section, in which each row is a unit."""
+
+from typing import Any
+
+from sfmastats.likelihood.law import GAMMA, Conditional
+from sfmastats.likelihood.structure import (
+    Part,
+    Pooled,
+    Predictors,
+    Structure,
+    carry_to_gamma,
+    design_links,
+)
+from sfmastats.likelihood.tail_probability import two_sided_tails
+from sfmastats.typing import Array, PerRow
+
+
+class IndependentRows(Structure):
+    """Each row has its own noise and its own inefficiency."""
+
+    sizes = 1
+    unit_name, residual_name = "rows", "Residual"
+
+    def for_rows(self, per_unit: PerRow) -> PerRow:
+        return per_unit
+
+    def total(self, per_row: PerRow) -> Array:
+        return per_row
+
+    def subset(self, units: Array | slice) -> tuple[Structure, Array | slice]:
+        return self, units
+
+    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+        return sample.law.log_density(at.resid, at.noise, at.eta, at.mu)
+
+    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+        has_gamma = GAMMA in sample.slices
+        terms = sample.law.terms(at.resid, at.noise, at.eta, at.mu, has_gamma)
+        carry_to_gamma(sample, at, terms, plain_gamma)
+        return [Part(terms, design_links(sample))]
+
+    def pool(self, at: Predictors) -> Pooled:
+        return Pooled(at.resid, at.noise, 0.0)
+
+    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+        return sample.law.conditional(at.resid, at.noise, at.eta, at.mu)
+
+    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+        arguments = (at.resid, at.noise, at.eta, at.mu)
+        return two_sided_tails(sample.law, *arguments, exact_below)
