@@ -2,7 +2,8 @@
 
 A pickle of a model or of its results holds one call to `restore`, which must stay
 importable as it is named below, with nothing but Python's own types as arguments.
-To rename or add a field of a saved dataclass, raise `FORMAT_VERSION` and migrate.
+To rename or add a field of a saved dataclass, raise `FORMAT_VERSION`. An added
+field needs a default that gives an older file the numbers that it was saved with.
 """
 
 import dataclasses
@@ -20,7 +21,7 @@ import pandas as pd
 from sfmastats.exceptions import InputError
 from sfmastats.storage import plain_pandas, user_objects
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: Where each class named in a saved state lives today.
 HOMES = {
@@ -145,7 +146,7 @@ def decode(encoded: Any) -> Any:
 
 def restore(version: int, state: Any) -> Any:
     """Rebuild what was saved; pickle calls this."""
-    if version != FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise InputError(
             f"This fit was saved in format version {version}, and this release of "
             f"sfmastats reads up to version {FORMAT_VERSION}. Upgrade sfmastats."

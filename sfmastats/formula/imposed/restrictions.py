@@ -38,8 +38,6 @@ class Restrictions:
         How many of them come from shapes.
     equal_rows, equal_values : ndarray
         ``equal_rows @ b == equal_values``.
-    equal_labels : tuple of str
-        The text of each.
     prior_rows, prior_means : ndarray
         ``prior_rows @ b - prior_means`` is standard normal a priori.
     """
@@ -50,7 +48,6 @@ class Restrictions:
     shapes: int
     equal_rows: Array
     equal_values: Array
-    equal_labels: tuple[str, ...]
     prior_rows: Array
     prior_means: Array
 
@@ -201,7 +198,6 @@ def build_restrictions(
         len(shapes),
         stacked([c.row for c in equal]),
         np.array([c.bound for c in equal]),
-        tuple(c.text for c in equal),
         stacked([row for row, _ in beliefs]),
         np.array([mean for _, mean in beliefs]),
     )

@@ -1,0 +1,129 @@
+"""What a fit says about its frontier, and how sure that is."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.formula.design import Design
+from sfmastats.formula.inputs import PREDICTORS
+from sfmastats.inference.marginal_effects import MarginalEffects
+from sfmastats.inference.prediction import Prediction, analytic_prediction
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
+from sfmastats.options import check_flag
+from sfmastats.results.bootstrap import BootstrapResults, bootstrap, cluster_codes
+from sfmastats.results.fit_state import FitState
+from sfmastats.typing import Array
+
+if TYPE_CHECKING:
+    pass
+
+
+class FrontierMethods(FitState):
+    """Predictions, effects and their uncertainty."""
+
+    def _frontier_matrix(self, exog: Any, transform: bool) -> tuple[Array, pd.Index]:
+        if exog is None or check_flag("transform", transform):
+            return self.inputs.matrix_at(PREDICTORS, exog)
+        return Design.of_columns(self.inputs.designs[PREDICTORS].names).on_new(exog)
+
+    def predict(self, exog: Any = None, transform: bool = True) -> pd.Series:
+        """Return the frontier.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array, optional
+            New data; by default the fitted rows. A missing value gives NaN.
+        transform : bool
+            If False, `exog` holds the columns of the design, not of the data.
+
+        Returns
+        -------
+        Series
+        """
+        x, index = self._frontier_matrix(exog, transform)
+        return pd.Series(x @ self._estimates.point[FRONTIER], index, name="frontier")
+
+    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+        """Return the frontier with its confidence band; see `predict`."""
+        x, index = self._frontier_matrix(exog, transform)
+        point, between = self._estimates.point, None
+        if ETA not in self.model.specification.names:
+            if GAMMA not in self.inputs.designs:
+                between = self.gamma
+            elif transform and not self.inputs.designs[GAMMA].from_array:
+                between = np.exp(self.inputs.matrix_at(GAMMA, exog)[0] @ point[GAMMA])
+        return analytic_prediction(x, index, point[FRONTIER], self._covariance, between)
+
+    def slope(self, variable: str, new: Any = None) -> pd.Series:
+        """Return the frontier's derivative in a variable.
+
+        Parameters
+        ----------
+        variable : str
+            A column, or a function of one as the formula has it. In a log-log model,
+            ``"np.log(x)"`` gives the elasticity.
+        new : DataFrame, optional
+            New data; by default the fitted rows.
+
+        Returns
+        -------
+        Series
+        """
+        design = self.inputs.designs[PREDICTORS]
+        derivative = partial(design.derivative, variable=variable)
+        if new is None:
+            index = self.inputs.with_rows().index
+            x = derivative(self.inputs.columns, index)
+        else:
+            x, index = design.on_new(new, derivative)
+        return pd.Series(x @ self._estimates.point[FRONTIER], index, name="slope")
+
+    def marginal_effects(self) -> pd.DataFrame:
+        """Return the derivative of each row's mean inefficiency in each determinant.
+
+        For a category, it is the change from its first level.
+        """
+        effects = MarginalEffects(self.model.specification, self._estimates)
+        return effects.by_row(self._estimates.point)
+
+    def average_marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the mean of `marginal_effects` in the kept rows, with its errors."""
+        effects = MarginalEffects(self.model.specification, self._estimates)
+        return effects.average(self._covariance.root, alpha)
+
+    def bootstrap(
+        self,
+        reps: int = 500,
+        seed: int = 0,
+        groups: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool = True,
+    ) -> BootstrapResults:
+        """Refit on resamples, trimming included, with the knots held.
+
+        Parameters
+        ----------
+        reps : int
+            The number of refits.
+        seed : int
+            Seeds the draws. The numbers do not depend on `n_jobs`.
+        groups : str or array_like, optional
+            The clusters to draw. By default they are those of a fit with
+            ``cov_type="cluster"``, and otherwise rows or a panel's entities.
+        n_jobs : int or None
+            As in joblib; -1 uses every core, or every worker of a Dask cluster.
+        progress : bool
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        BootstrapResults
+        """
+        clusters = self._clusters
+        if groups is not None:
+            clusters = cluster_codes(self.model.specification, groups)
+        return bootstrap(
+            self.model, self._estimates, reps, seed, clusters, n_jobs, progress
+        )
