@@ -1,0 +1,220 @@
+"""The scale that an outcome is on, and the way to and from its own units."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from sfmastats.exceptions import InputError, check_choice
+from sfmastats.formula.inputs import OUTCOME, Inputs
+from sfmastats.formula.terms.expression import IN_SCOPE
+from sfmastats.typing import Array, PerRow
+
+#: The natural logs in one unit of each logarithm.
+_RATES = {"log": 1.0, "log2": float(np.log(2)), "log10": float(np.log(10))}
+SCALES = ("level", "log", "logit", "log10", "log2")
+_FUNCTIONS = {
+    **{name: getattr(np, name) for name in (*_RATES, "log1p")},
+    "logit": special.logit,
+}
+
+
+@dataclass(frozen=True)
+class OutcomeScale:
+    """How the left side of a model depends on the outcome.
+
+    Attributes
+    ----------
+    kind : {"level", "log", "logit", None}
+        What the left side holds. None is unknown, and converts as "level" does.
+    name : str
+        The outcome in its own units, such as ``y`` for ``np.log(y)``.
+    rate : float
+        The natural logs in one unit of a log: 2.30 for ``np.log10``.
+    shift : float
+        What is added to the outcome inside a log: 1 for ``np.log1p``.
+    top : float
+        The upper limit of an outcome under a logit.
+    doubt : str
+        Why efficiency may not be what it seems, if the left side has two readings.
+    """
+
+    kind: str | None
+    name: str
+    rate: float = 1.0
+    shift: float = 0.0
+    top: float = 1.0
+    doubt: str = ""
+
+    @property
+    def transformed(self) -> bool:
+        """Whether the left side is known to differ from the outcome."""
+        return self.kind in ("log", "logit")
+
+    def to_level(self, left: PerRow) -> Array:
+        """Return values of the left side in the outcome's own units. It increases."""
+        left = np.asarray(left, dtype=float)
+        if self.kind == "logit":
+            return self.top * special.expit(left)
+        if self.kind == "log":
+            with np.errstate(over="ignore"):
+                return (np.expm1 if self.shift else np.exp)(self.rate * left)
+        return left
+
+    def from_level(self, level: PerRow) -> Array:
+        """Undo `to_level`. The outcome's limits give infinities, and beyond is NaN."""
+        level = np.asarray(level, dtype=float)
+        if self.kind == "logit":
+            return special.logit(level / self.top)
+        if self.kind == "log":
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return (np.log1p if self.shift else np.log)(level) / self.rate
+        return level
+
+    def level_slope(self, left: PerRow) -> Array:
+        """Return the derivative of `to_level`."""
+        left = np.asarray(left, dtype=float)
+        if self.kind == "logit":
+            return self.top * special.expit(left) * special.expit(-left)
+        if self.kind == "log":
+            return self.rate * np.exp(self.rate * left)
+        return np.ones_like(left)
+
+    def log_slope(self, left: PerRow) -> Array:
+        """Return the derivative of the outcome's natural log in the left side."""
+        left = np.asarray(left, dtype=float)
+        if self.kind == "logit":
+            return special.expit(-left)
+        if self.kind == "log" and not self.shift:
+            return np.full_like(left, self.rate)
+        with np.errstate(divide="ignore"):
+            return self.level_slope(left) / self.to_level(left)
+
+
+def _function(node: ast.expr, scope: Mapping[str, Any]) -> str:
+    """Name a log or a logit by what it is, since any alias may stand for it."""
+    path = ast.unparse(node).split(".")
+    found = scope.get(path[0], IN_SCOPE.get(path[0], np if path[0] == "numpy" else 0))
+    for attribute in path[1:]:
+        found = getattr(found, attribute, None)
+    for name, function in _FUNCTIONS.items():
+        if found is function:
+            return name
+    if found is IN_SCOPE.get("I"):
+        return "I"
+    return "logit" if path[-1] == "logit" else ""
+
+
+def _number(node: ast.expr) -> float | None:
+    value = getattr(node, "value", None)
+    return float(value) if isinstance(value, int | float) else None
+
+
+def _logs(node: ast.expr, scope: Mapping[str, Any]) -> list[tuple[float, ast.expr]]:
+    """Read a sum of multiples of natural logs; nothing if it is anything else."""
+
+    def times(factor: float | None, part: ast.expr) -> list[tuple[float, ast.expr]]:
+        return [(factor * c, of) for c, of in _logs(part, scope)] if factor else []
+
+    match node:
+        case ast.Call(func=function, args=[inner], keywords=[]):
+            name = _function(function, scope)
+            if name in _RATES:
+                return [(1 / _RATES[name], inner)]
+            return times(name == "I", inner)
+        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
+            first = times(1, left)
+            second = times(1 if isinstance(op, ast.Add) else -1, right)
+            return first + second if first and second else []
+        case ast.BinOp(left=left, op=ast.Mult(), right=right):
+            return times(_number(left), right) or times(_number(right), left)
+        case ast.BinOp(left=left, op=ast.Div(), right=right) if _number(right):
+            return times(1 / (_number(right) or 1), left)
+    return []
+
+
+def _one_log(node: ast.expr, scope: Mapping[str, Any]) -> tuple[float, ast.expr] | None:
+    """Write a left side as a positive multiple of one log: its rate and argument."""
+    logs = _logs(node, scope)
+    if not logs or logs[0][0] < 0:
+        return None
+    multiple, inner = logs[0]
+    for other, of in logs[1:]:
+        if not np.isclose(abs(other), multiple):
+            return None
+        inner = ast.BinOp(inner, ast.Mult() if other > 0 else ast.Div(), of)
+    return 1 / multiple, inner
+
+
+def _as_logit(inner: ast.expr) -> OutcomeScale | None:
+    """Read the argument of a log as odds, such as ``y / (1 - y)``."""
+    match inner:
+        case ast.BinOp(
+            left=share,
+            op=ast.Div(),
+            right=ast.BinOp(left=top, op=ast.Sub(), right=again),
+        ) if _number(top) and ast.dump(share) == ast.dump(again):
+            return OutcomeScale("logit", ast.unparse(share), top=_number(top) or 1)
+    return None
+
+
+def _readings(left: str, scope: Mapping[str, Any]) -> list[OutcomeScale]:
+    """Return the scales that a left side may be on, the default first."""
+    try:
+        tree = ast.parse(left.strip(), mode="eval").body
+    except (SyntaxError, ValueError):  # the name of an array's column
+        return []
+    while isinstance(tree, ast.Call) and len(tree.args) == 1 and not tree.keywords:
+        function, name = _function(tree.func, scope), ast.unparse(tree.args[0])
+        if function == "logit":
+            return [OutcomeScale("logit", name)]
+        if function == "log1p":
+            doubt = (
+                f"With {left}, efficiency is a share of 1 + {name}, not of {name}. To "
+                'accept that, give the model outcome_scale="log"; or fit np.log.'
+            )
+            return [OutcomeScale("log", name, shift=1.0, doubt=doubt)]
+        if function != "I":
+            break
+        tree = tree.args[0]
+    if (found := _one_log(tree, scope)) is None:
+        return []
+    rate, inner = found
+    log, logit = OutcomeScale("log", ast.unparse(inner), rate), _as_logit(inner)
+    if logit is None or rate != 1:
+        return [log]
+    doubt = (
+        f"With {left}, efficiency is a share of the odds. For a share of {logit.name}, "
+        'give the model outcome_scale="logit"; to keep the odds, outcome_scale="log".'
+    )
+    return [replace(log, doubt=doubt), logit]
+
+
+def read_scale(inputs: Inputs, declared: str | None = None) -> OutcomeScale:
+    """Return the scale of the first outcome, from its expression and any option."""
+    check_choice("outcome_scale", declared, (*SCALES, None))
+    design = inputs.designs[OUTCOME]
+    left = design.names[0]
+    readings = _readings(left, design.factors[0].expression.scope)
+    if declared is None:
+        return readings[0] if readings else OutcomeScale(None, left)
+    kind, rate = "log" if declared in _RATES else declared, _RATES.get(declared, 1.0)
+    if not readings:
+        back = {"log": "exp({})", "log2": "2 ** {}", "log10": "10 ** {}"}
+        name = {**back, "logit": "expit({})", "level": "{}"}[declared].format(left)
+        return OutcomeScale(kind, name, rate)
+    for reading in readings:
+        if reading.kind == kind and (rate == 1 or np.isclose(rate, reading.rate)):
+            return replace(reading, doubt="")
+    raise InputError(
+        f"outcome_scale={declared!r} contradicts the left side, {left}. The option "
+        "says what the left side holds, and transforms nothing. Drop it."
+    )
+
+
+def scale_of(model: Any) -> OutcomeScale:
+    """Return the scale of any model's outcome, or of DEA's first."""
+    return read_scale(model.inputs)
