@@ -7,6 +7,8 @@ v >= 0. Derivatives are taken in four numbers, named by the keys below.
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from sfmastats.typing import Array, PerRow
 
 FRONTIER = "frontier"  # a law differentiates in the residual r
@@ -80,6 +82,20 @@ class Law(ABC):
     @abstractmethod
     def moments(self, eta: PerRow, mu: PerRow) -> Moments:
         """Return the unconditional moments of inefficiency."""
+
+    def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
+        """Return P(R <= r), to absolute accuracy; by default from the density."""
+        from sfmastats.likelihood.tail_probability import tail_probabilities
+
+        return tail_probabilities(self, r, w, eta, mu)[0]
+
+    def cdf_slopes(
+        self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, cdf: Array, density: Array
+    ) -> tuple[Array, Array]:
+        """Return two derivatives of `cdf` in mu; by default by differences."""
+        step = 1e-3 * np.sqrt(w + eta)
+        down, up = (self.cdf(r, w, eta, mu + move) for move in (-step, step))
+        return (up - down) / (2 * step), (up - 2 * cdf + down) / step**2
 
     def mean_slopes(self, eta: PerRow, mu: PerRow) -> dict[str, PerRow]:
         """Return the derivatives of mean inefficiency in log eta and in mu."""

@@ -43,6 +43,9 @@ class Sample:
         A frequency weight for each unit.
     structure : Structure
         How the rows form independent units.
+    windows : ndarray or None
+        From `Structure.windows`. The likelihood is then that of the units given that
+        trimming kept them.
     """
 
     y: Array
@@ -52,6 +55,7 @@ class Sample:
     sign: float = 1.0
     weights: Array | None = None
     structure: Structure = _ROWS
+    windows: Array | None = None
 
     @property
     def x(self) -> Array:
@@ -137,6 +141,7 @@ class Sample:
             self.sign,
             take(self.weights, units),
             structure,
+            take(self.windows, units),
         )
 
     def blocks(self) -> list[tuple[slice, "Sample"]]:

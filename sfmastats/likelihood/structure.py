@@ -92,6 +92,16 @@ class Structure(ABC):
     def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
         """Return each unit's two-sided tail probability, or 1 past `exact_below`."""
 
+    def windows(
+        self, sample: Any, at: Predictors, cut: float, kept: Array
+    ) -> Array | None:
+        """Describe, in a row for each unit, the data with which it would pass a cut.
+
+        The cut is in log-likelihood per row. A structure whose likelihood can't allow
+        for it returns None, and its trimmed fits stay raw.
+        """
+        return None
+
     def shared_variance(self, resid: Array) -> float | None:
         """Estimate the variance of inefficiency, if more than the skew can show it."""
         return None

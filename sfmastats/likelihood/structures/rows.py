@@ -12,6 +12,7 @@ from sfmastats.likelihood.structure import (
     design_links,
 )
 from sfmastats.likelihood.tail_probability import two_sided_tails
+from sfmastats.likelihood.window import find_windows, window_log_mass, windowed_terms
 from sfmastats.typing import Array, PerRow
 
 
@@ -31,13 +32,22 @@ class IndependentRows(Structure):
         return self, units
 
     def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
-        return sample.law.log_density(at.resid, at.noise, at.eta, at.mu)
+        arguments = (at.resid, at.noise, at.eta, at.mu)
+        values = sample.law.log_density(*arguments)
+        if sample.windows is None:
+            return values
+        return values - window_log_mass(sample.law, *arguments, sample.windows)
 
     def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
         has_gamma = GAMMA in sample.slices
-        terms = sample.law.terms(at.resid, at.noise, at.eta, at.mu, has_gamma)
+        terms = windowed_terms(
+            sample.law, at.resid, at.noise, at.eta, at.mu, has_gamma, sample.windows
+        )
         carry_to_gamma(sample, at, terms, plain_gamma)
         return [Part(terms, design_links(sample))]
+
+    def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
+        return find_windows(sample.law, at.resid, at.noise, at.eta, at.mu, cut, kept)
 
     def pool(self, at: Predictors) -> Pooled:
         return Pooled(at.resid, at.noise, 0.0)

@@ -28,6 +28,7 @@ from sfmastats.likelihood.structure import (
 )
 from sfmastats.likelihood.structures.grouped import Grouped
 from sfmastats.likelihood.tail_probability import two_sided_tails
+from sfmastats.likelihood.window import find_windows, window_log_mass, windowed_terms
 from sfmastats.typing import Array, PerRow
 
 
@@ -58,12 +59,48 @@ class SharedInefficiency(Grouped):
 
     def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
         pooled = self.pool(at)
-        level = sample.law.log_density(pooled.resid, pooled.noise, at.eta, at.mu)
-        return level + log_within(sample, at, pooled)
+        arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
+        values = sample.law.log_density(*arguments) + log_within(sample, at, pooled)
+        if sample.windows is not None:
+            values -= window_log_mass(sample.law, *arguments, sample.windows)
+            values += self._scatter_terms(sample, at).value
+        return values
+
+    def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
+        """Return the level's window given the scatter, and the reverse.
+
+        The last column is the log of the largest scatter, in the units of the noise.
+        """
+        pooled = self.pool(at)
+        arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
+        level_cut = cut * self.sizes - log_within(sample, at, pooled)
+        ends = find_windows(sample.law, *arguments, level_cut, kept)
+        room = np.maximum(sample.law.log_density(*arguments) - level_cut, 0)
+        most = self.total(pooled.within**2 / at.noise) + 2 * room
+        log_noise = self.total(np.log(at.noise)) / self.sizes
+        return np.column_stack([ends, np.log(np.maximum(most, 1e-12)) + log_noise])
+
+    def _scatter_terms(self, sample: Any, at: Predictors) -> Terms:
+        """Return minus the log probability of a scatter that passes, in mean log w."""
+        log_noise = self.total(np.log(at.noise)) / self.sizes
+        x = np.exp(np.clip(sample.windows[:, 2] - log_noise, -60, 60)) / 2
+        half_df, counts = np.maximum(self.sizes - 1, 1) / 2, self.sizes > 1
+        counts = counts & (sample.windows[:, 0] > 0)
+        log_mass = np.log(np.maximum(special.gammainc(half_df, x), 1e-300))
+        rate = counts * np.exp(
+            half_df * np.log(x) - x - special.gammaln(half_df) - log_mass
+        )
+        bend = rate * (rate + x - half_df)
+        return Terms(-log_mass * counts, {GAMMA: rate}, {(GAMMA, GAMMA): bend})
 
     def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
         links = design_links(sample)
         rows, entities, gradients = entity_terms(sample, at)
+        scatter = None if sample.windows is None else self._scatter_terms(sample, at)
+        if scatter:
+            rows = rows._replace(value=rows.value + scatter.value)
+            if GAMMA in sample.designs:
+                rows.first[GAMMA] += self.for_rows(scatter.first[GAMMA] / self.sizes)
         rate = carry_to_gamma(sample, at, rows, plain_gamma)
         unit_links = {link[0]: link for link in links if link[0] in self.unit_keys}
         first = {key: entities.first[key] for key in unit_links}
@@ -77,10 +114,17 @@ class SharedInefficiency(Grouped):
             unit_links[pooled] = (pooled, slice(None), link)
         ordered = [unit_links[key] for key in ORDER if key in unit_links]
         row_links = [link for link in links if link[0] not in self.unit_keys]
-        return [
+        parts = [
             Part(rows, row_links, by_row=True),
             Part(entities._replace(first=first), ordered),
         ]
+        if scatter and GAMMA in sample.designs:
+            shares = rate / self.for_rows(self.sizes)
+            link = self.total(times(shares, sample.designs[GAMMA]))
+            parts.append(
+                Part(scatter._replace(first={}), [(GAMMA, sample.slices[GAMMA], link)])
+            )
+        return parts
 
     def conditional(self, sample: Any, at: Predictors) -> Conditional:
         pooled = self.pool(at)
@@ -112,8 +156,8 @@ def log_within(sample: Any, at: Predictors, pooled: Pooled) -> Array:
 def entity_terms(sample: Any, at: Predictors) -> EntityTerms:
     """Differentiate each entity's likelihood by the chain rule through `pool`."""
     pooled = sample.structure.pool(at)
-    value, first, second = sample.law.terms(
-        pooled.resid, pooled.noise, at.eta, at.mu, noise=True
+    value, first, second = windowed_terms(
+        sample.law, pooled.resid, pooled.noise, at.eta, at.mu, True, sample.windows
     )
     in_resid, in_noise = first[FRONTIER], first[GAMMA] + 0.5
     second[FRONTIER, FRONTIER] = second[FRONTIER, FRONTIER] + 1 / pooled.noise
