@@ -1,6 +1,7 @@
 """Exponential inefficiency (Meeusen and van den Broeck, 1977)."""
 
 import numpy as np
+from scipy import special
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, Law, Moments, Terms
 from sfmastats.likelihood.laws import convolution
@@ -27,6 +28,10 @@ class Exponential(Law):
         if noise:
             second[ETA, GAMMA] = a_slope * second[GAMMA, A]
         return Terms(value - 0.5 * np.log(eta), first, second)
+
+    def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
+        density = np.exp(self.log_density(r, w, eta, mu))
+        return special.ndtr(r / np.sqrt(w)) + np.sqrt(eta) * density
 
     def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> CutNormal:
         return convolution.conditional(r, w, -(eta**-0.5), 0.0)

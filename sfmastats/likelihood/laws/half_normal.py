@@ -1,6 +1,7 @@
 """Half-normal inefficiency (Aigner, Lovell and Schmidt, 1977)."""
 
 import numpy as np
+from scipy import special
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, Law, Moments, Terms
 from sfmastats.likelihood.normal_tail import CutNormal, log_cdf, tail
@@ -59,6 +60,16 @@ class HalfNormal(Law):
             )
         value = cut.log_cdf - 0.5 * (square + np.log(total * (np.pi / 2)))
         return Terms(value, first, second)
+
+    def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
+        z = r / np.sqrt(w + eta)
+        steepness = np.broadcast_to(np.sqrt(eta / w), z.shape)
+        cdf = np.minimum(2 * special.ndtr(z), 1.0)
+        # Owen's function is slow, and matters only within reach of the noise.
+        near = (np.abs(z * steepness) < 7).nonzero()
+        z = z[near]
+        cdf[near] = special.ndtr(z) + 2 * special.owens_t(z, steepness[near])
+        return cdf
 
     def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> CutNormal:
         scale = np.sqrt(w * eta / (w + eta))

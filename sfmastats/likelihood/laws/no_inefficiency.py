@@ -1,6 +1,7 @@
 """Normal noise alone: meta-analysis, and every other law at eta = 0."""
 
 import numpy as np
+from scipy import special
 
 from sfmastats.likelihood.law import FRONTIER, GAMMA, Law, Moments, Terms
 from sfmastats.likelihood.normal_tail import LOG_2PI, CutNormal
@@ -28,6 +29,9 @@ class NoInefficiency(Law):
                 (GAMMA, GAMMA): -half_square,
             },
         )
+
+    def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
+        return special.ndtr(r / np.sqrt(w))
 
     def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> CutNormal:
         return CutNormal(np.zeros_like(r), 0.0)

@@ -1,6 +1,7 @@
 """Truncated-normal inefficiency (Stevenson, 1980)."""
 
 import numpy as np
+from scipy import special
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, Law, Moments, Terms
 from sfmastats.likelihood.laws import convolution
@@ -12,6 +13,9 @@ from sfmastats.typing import Array, PerRow
 
 # With mu this many deviations above zero, the kernel's constant starts to cancel.
 _BARELY_CUT = 4.0
+# With mu this many below zero, the closed form of the distribution function cancels.
+_MOSTLY_CUT = 3.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def _cumulants(eta: PerRow, mu: PerRow) -> tuple[Array, Array, Array, Array]:
@@ -54,6 +58,17 @@ def _barely_cut(r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Terms:
     }
     normal = -0.5 * (LOG_2PI + np.log(total) + square)
     return Terms(normal + given.log_cdf - prior.log_cdf, first, second)
+
+
+def _owen_cdf(r: Array, w: Array, eta: Array, mu: Array) -> Array:
+    """Return a bivariate normal probability, by Owen (1956), over that of v > 0."""
+    total = np.sqrt(w + eta)
+    h, k = (np.where(v == 0, 1e-100, v) for v in ((r + mu) / total, mu / np.sqrt(eta)))
+    rho, rest = np.sqrt(eta) / total, np.sqrt(w) / total
+    both = (special.ndtr(h) + special.ndtr(k) - ((h < 0) != (k < 0))) / 2
+    both -= special.owens_t(h, (k / h - rho) / rest)
+    both -= special.owens_t(k, (h / k - rho) / rest)
+    return both / special.ndtr(k)
 
 
 class TruncatedNormal(Law):
@@ -99,6 +114,39 @@ class TruncatedNormal(Law):
             for pair, term in usual.second.items():
                 second[pair] = np.where(high, term, second[pair])
         return Terms(value, first, second)
+
+    def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
+        r, w, eta, mu = np.broadcast_arrays(r, w, eta, mu)
+        cdf, is_far = np.empty(r.shape), mu < -_MOSTLY_CUT * np.sqrt(eta)
+        for rows, method in ((~is_far, _owen_cdf), (is_far, self._far_cdf)):
+            if rows.any():
+                cdf[rows] = method(r[rows], w[rows], eta[rows], mu[rows])
+        return cdf
+
+    def _far_cdf(self, r: Array, w: Array, eta: Array, mu: Array) -> Array:
+        """Integrate by parts: F = Phi + f E[1 / hazard(v)], with a smooth hazard."""
+        law, scale = self.conditional(r, w, eta, mu), np.sqrt(eta)
+        start = np.maximum(law.z - 7, 0)
+        width = law.z + np.sqrt(np.minimum(law.z, 0) ** 2 + 49) - start
+        x = start[:, None] + width[:, None] * (1 + _NODES) / 2
+        weights = _WEIGHTS * np.exp(
+            -(x - start[:, None]) * ((x + start[:, None]) / 2 - law.z[:, None])
+        )
+        standard = (law.scale[:, None] * x - mu[:, None]) / scale[:, None]
+        mills = special.erfcx(standard / np.sqrt(2)) * np.sqrt(np.pi / 2)
+        mean = scale * (weights * mills).sum(axis=1) / weights.sum(axis=1)
+        density = np.exp(self.log_density(r, w, eta, mu))
+        return special.ndtr(r / np.sqrt(w)) + density * mean
+
+    def cdf_slopes(
+        self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, cdf: Array, density: Array
+    ) -> tuple[Array, Array]:
+        scale = np.sqrt(eta)
+        prior, gap = tail(mu / scale), special.ndtr(r / np.sqrt(w)) - cdf
+        at_zero = prior.hazard / scale  # the density of v there
+        slope = density + at_zero * gap
+        in_mu = (self.conditional(r, w, eta, mu).mean() - scale * prior.mean) / eta
+        return slope, density * in_mu - at_zero * (prior.mean / scale * gap + slope)
 
     def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> CutNormal:
         return convolution.conditional(r, w, mu / eta, 1 / eta)
