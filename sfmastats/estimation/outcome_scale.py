@@ -215,6 +215,37 @@ def read_scale(inputs: Inputs, declared: str | None = None) -> OutcomeScale:
     )
 
 
+def stored_scale(inputs: Inputs, stored: OutcomeScale | None) -> OutcomeScale:
+    """Return a model's scale; a file from before scales were kept has none.
+
+    Such a fit keeps its efficiencies, which took every left side for a natural log.
+    """
+    if stored is not None:
+        return stored
+    scale = read_scale(inputs)
+    if scale.kind is None or (scale.kind == "log" and scale.rate == 1):
+        return scale
+    doubt = (
+        f"This fit was saved by a release that took {inputs.designs[OUTCOME].names[0]} "
+        f"for a natural log, and it keeps those efficiencies. For shares of "
+        f'{scale.name}, give scale="{scale.kind}", or fit the model again.'
+    )
+    return replace(scale, doubt=doubt)
+
+
 def scale_of(model: Any) -> OutcomeScale:
     """Return the scale of any model's outcome, or of DEA's first."""
-    return read_scale(model.inputs)
+    return getattr(model, "_scale", None) or read_scale(model.inputs)
+
+
+def check_se_scale(se_scale: Any, inputs: Inputs, scale: OutcomeScale) -> bool:
+    """Return whether `se` is in the outcome's own units, and not the left side's."""
+    check_choice("se_scale", se_scale, ("level", None))
+    if se_scale and "se" not in inputs.numbers:
+        raise InputError('se_scale="level" has no effect without se. Give se too.')
+    if se_scale and scale.kind is None:
+        raise InputError(
+            f'se_scale="level" needs to know what the left side, {scale.name}, holds. '
+            'Give outcome_scale="log", "logit" or "level" too.'
+        )
+    return se_scale is not None
