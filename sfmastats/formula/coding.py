@@ -1,5 +1,7 @@
 """From patsy's terms to a design. patsy chooses the contrasts and the names."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -14,6 +16,7 @@ from sfmastats.formula.data.columns import check_finite
 from sfmastats.formula.design import Block, Design
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.factor import Factor, learn_factor
+from sfmastats.formula.terms.transforms import naming_rows, translog, translog_names
 from sfmastats.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sfmastats.typing import Array
 
@@ -61,13 +64,32 @@ def check_size(rows: int, columns: int, what: str = "the design") -> None:
     check_limit(f"Rows times columns of {what}", rows * columns, MAX_CELLS, cure)
 
 
+def _readable(names: list[str], factors: Iterable[Factor]) -> tuple[str, ...]:
+    """Give the columns of `translog` their own names, in place of numbers."""
+    for factor in factors:
+        if factor.width == 1 or not factor.expression.is_call_to(translog):
+            continue
+        labels = translog_names(factor.expression.arguments_of(translog)[0])
+        for position, label in enumerate(labels if len(labels) == factor.width else ()):
+            names = [n.replace(f"{factor.name}[{position}]", label) for n in names]
+        for name in (n for n, count in Counter(names).items() if count > 1):
+            raise InputError(
+                f"The column {name} stands twice in the design, as {factor.name} "
+                "already holds it. Drop one of the two."
+            )
+    return tuple(names)
+
+
 def learn_design(
     side: Side, columns: Columns, index: pd.Index, counts: Array | None = None
 ) -> tuple[Design, Array]:
     """Return a side's design, and its matrix on the fitted rows."""
     stand_ins, values = {}, []
     for position, (name, expression) in enumerate(side.expressions.items()):
-        factor, value, contrast = learn_factor(name, expression, columns, index, counts)
+        with naming_rows(index):
+            factor, value, contrast = learn_factor(
+                name, expression, columns, index, counts
+            )
         stand_ins[name] = _StandIn(position, factor, contrast)
         values.append(value)
     factors = {name: stand_in.factor for name, stand_in in stand_ins.items()}
@@ -100,7 +122,8 @@ def learn_design(
                     f"{term.name()} has one level in the fitted rows. Drop it."
                 )
             blocks.append(Block(term.name(), positions, contrasts, start, stop))
-    design = Design(tuple(info.column_names), tuple(factors.values()), tuple(blocks))
+    names = _readable(info.column_names, factors.values())
+    design = Design(names, tuple(factors.values()), tuple(blocks))
     matrix = design.build(values, len(index))
     for block in blocks:
         if len(block.factors) > 1:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sfmastats.exceptions import InputError, suggestion
-from sfmastats.formula.data.columns import as_frame, as_numbers
+from sfmastats.exceptions import InputError
+from sfmastats.formula.data.columns import as_frame, as_numbers, check_finite
 from sfmastats.formula.data.file_mishaps import missing_column
 from sfmastats.formula.data.source import Rows, Source, keep_rows
-from sfmastats.formula.terms.derivative import rate_of_change
+from sfmastats.formula.terms.derivative import depends_on, rate_of_change, read_term
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.factor import Factor
+from sfmastats.formula.terms.transforms import naming_rows
 from sfmastats.typing import Array
 
 _CHUNK_CELLS = 250_000
@@ -82,7 +83,8 @@ class Design:
 
     def values(self, columns: Columns, index: pd.Index) -> list[Array]:
         """Evaluate each factor."""
-        return [factor.values(columns, index) for factor in self.factors]
+        with naming_rows(index):
+            return [factor.values(columns, index) for factor in self.factors]
 
     def build(
         self,
@@ -116,42 +118,36 @@ class Design:
         return self.build(self.values(columns, index), len(index))
 
     def derivative(self, columns: Columns, index: pd.Index, variable: str) -> Array:
-        """Return the matrix's derivative in a variable, or in a function of one."""
-        numeric = self.variables(numeric=True)
-        if variable not in numeric:
-            return self._derivative_in_function(columns, index, variable)
+        """Return the matrix's derivative in a variable, or in a term.
+
+        A term is any function of one variable, such as ``np.log(x)``, or of a
+        combination that the formula has, such as ``np.log(a / b)``.
+        """
+        if variable in self.variables(numeric=True):
+            return self._derivative_in(columns, index, variable)
+        known = [f.expression for f in self.factors if f.levels is None]
+        term, part = read_term(variable, known)
+        total = self._derivative_in(columns, index, part)
+        with naming_rows(index):
+            check_finite(variable, as_numbers(variable, term(columns)), index)
+        rate = rate_of_change(term, columns, part)
+        if rate.shape[1] > 1 or not rate.all():
+            raise InputError(
+                f"There is no slope in {variable}. Ask for that in "
+                f"{term.variables[0]!r}."
+            )
+        return total / rate
+
+    def _derivative_in(self, columns: Columns, index: pd.Index, part: str) -> Array:
         values = self.values(columns, index)
         total = np.zeros((len(index), len(self.names)))
         for i, factor in enumerate(self.factors):
-            if factor.levels is None and variable in factor.expression.variables:
-                rate = rate_of_change(factor.expression, columns, variable)
+            if factor.levels is None and depends_on(factor.expression, part):
+                rate = rate_of_change(factor.expression, columns, part)
                 if factor.spline:
                     rate = factor.spline.derivative(values[i]) * rate
                 total += self.build(values, len(index), {i: rate}, only_with=i)
         return total
-
-    def _derivative_in_function(
-        self, columns: Columns, index: pd.Index, code: str
-    ) -> Array:
-        functions = {
-            "".join(f.expression.code.split()): f.expression
-            for f in self.factors
-            if f.levels is None and len(f.expression.variables) == 1
-        }
-        function = functions.get("".join(str(code).split()))
-        if function is None:
-            numeric = self.variables(numeric=True)
-            raise InputError(
-                f"{code!r} is not a numeric variable of the formula; those are "
-                f"{numeric}.{suggestion(code, numeric)}"
-            )
-        (variable,) = function.variables
-        rate = rate_of_change(function, columns, variable)
-        if rate.shape[1] > 1 or not rate.all():
-            raise InputError(
-                f"There is no slope in {code}. Ask for that in {variable!r}."
-            )
-        return self.derivative(columns, index, variable) / rate
 
     def on_new(
         self, new: Any, make: Callable[[Columns, pd.Index], Array] | None = None

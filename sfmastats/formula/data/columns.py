@@ -163,6 +163,8 @@ def check_finite(name: str, values: Array, index: pd.Index) -> None:
         huge = name_rows(index, (np.abs(flat) >= MAX_MAGNITUDE).any(axis=1))
         raise InputError(f"{name} is past {MAX_MAGNITUDE:g} in {huge}. Rescale it.")
     why = " A log needs values above zero." if "log" in name else ""
+    if "logit" in name:
+        why = " A logit needs shares strictly between 0 and 1."
     raise InputError(
         f"{name} is infinite or undefined in {name_rows(index, bad)}.{why} "
         "Correct those rows, or leave them out."

@@ -16,6 +16,7 @@ import patsy.builtins
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import check_not_numbers_as_text
 from sfmastats.formula.terms.shaped_spline import bs_shape
+from sfmastats.formula.terms.transforms import OutOfDomain, logit, translog
 
 #: Columns by name, without missing values and numbered from zero.
 Columns = Mapping[str, Any]
@@ -25,6 +26,8 @@ IN_SCOPE: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "np": np,
     "bs_shape": bs_shape,
+    "logit": logit,
+    "translog": translog,
 }
 #: What patsy's ``C`` returns.
 Boxed = type(patsy.builtins.C(None))
@@ -55,7 +58,14 @@ def syntax_tree(code: str) -> ast.expr:
         ) from error
 
 
-def names_in(tree: ast.expr) -> tuple[list[str], list[str]]:
+def _plain_text(node: ast.expr) -> str:
+    """Write an argument without ``I()`` around it or ``Q()`` in it."""
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "I" and node.args:
+        node = node.args[0]
+    return re.sub(r"\bQ\('([^']*)'\)", r"\1", ast.unparse(node))
+
+
+def names_in(tree: ast.AST) -> tuple[list[str], list[str]]:
     """Return the names that an expression uses as values, and those that it calls."""
     values: dict[Any, None] = {}
     called: dict[str, None] = {}
@@ -139,7 +149,31 @@ class Expression:
             state["transforms"][name].__dict__ = dict(learnt)
         return factor, state, passes
 
-    def _inputs(self, columns: Columns) -> dict[str, Any]:
+    @cached_property
+    def program(self) -> tuple[str, dict[str, Any]]:
+        """Plain code, and the names that it needs beside the columns."""
+        if not self.states:
+            return self.frozen or self.code, self._names
+        state = self._patsy_factor()[1]
+        return state["eval_code"], {**self._names, **state["transforms"]}
+
+    def is_call_to(self, function: Any) -> bool:
+        """Whether the whole expression is one call to a function."""
+        head = None if self.is_column else getattr(syntax_tree(self.code), "func", None)
+        return self._names.get(getattr(head, "id", "")) is function
+
+    def arguments_of(self, function: Any) -> list[list[str]]:
+        """Return the positional arguments of each call to a function, as text."""
+        calls = () if self.is_column else ast.walk(syntax_tree(self.code))
+        return [
+            [_plain_text(argument) for argument in call.args]
+            for call in calls
+            if isinstance(call, ast.Call)
+            and self._names.get(getattr(call.func, "id", "")) is function
+        ]
+
+    def inputs(self, columns: Columns) -> dict[str, Any]:
+        """Return the columns that the code uses, in the types that it gets."""
         # Integers would overflow in products, but they make better labels.
         keep_integers = _MAKES_LABELS.search(self.code)
         inputs = {name: columns[name] for name in self.variables}
@@ -152,11 +186,15 @@ class Expression:
         try:
             with np.errstate(all="ignore"):  # the caller names the rows instead
                 try:
-                    return action(self._inputs(columns))
+                    return action(self.inputs(columns))
                 except (IndexError, TypeError):  # an index must stay an integer
                     return action({name: columns[name] for name in self.variables})
         except Exception as error:
             cause = error.__cause__ if isinstance(error, patsy.PatsyError) else error
+            if isinstance(cause, OutOfDomain):
+                calls = self.arguments_of(IN_SCOPE[cause.function])
+                if len(calls) == 1 and cause.position < len(calls[0]):
+                    cause.argument = calls[0][cause.position]
             if isinstance(cause, InputError):
                 raise cause from None
             for name in self.variables:
@@ -168,13 +206,8 @@ class Expression:
         """Evaluate the expression."""
         if self.is_column:
             return columns[self.code]
-        if self.states:
-            factor, state, _ = self._patsy_factor()
-            return self._guarded(columns, lambda data: factor.eval(state, data))
-        return self._guarded(
-            columns,
-            lambda data: eval(self.frozen or self.code, {**self._names, **data}),
-        )
+        code, names = self.program
+        return self._guarded(columns, lambda data: eval(code, {**names, **data}))
 
     def learnt(self, columns: Columns) -> "Expression":
         """Return the expression with its stateful transforms fitted to these rows."""
