@@ -39,6 +39,7 @@ HOMES = {
     "FitSettings": "estimation.settings",
     "Inputs": "formula.inputs",
     "ModelSettings": "estimation.settings",
+    "OutcomeScale": "estimation.outcome_scale",
     "PanelSFMA": "models.panel",
     "Rows": "formula.data.source",
     "SFMA": "models.sfma",
