@@ -88,10 +88,12 @@ def _factorize(entity: pd.Series) -> tuple[Array, pd.Index]:
     return np.cumsum(is_new) - 1, pd.Index(values[is_new])
 
 
-def group_rows(entity: pd.Series, time: pd.Series | None, index: pd.Index) -> Entities:
+def group_rows(
+    entity: pd.Series, time: pd.Series | None, index: pd.Index, to_fit: bool = True
+) -> Entities:
     """Group the rows, and refuse a repeated pair of entity and time."""
     codes, labels = _factorize(entity)
-    if len(labels) < 2:
+    if to_fit and len(labels) < 2:
         raise InputError(
             "A panel needs two entities or more, and entity has one value."
         )

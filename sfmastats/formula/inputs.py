@@ -22,6 +22,7 @@ from sfmastats.formula.data.file_mishaps import (
     warn_if_spelt_twice,
     warn_if_totals,
 )
+from sfmastats.formula.data.option_sources import OptionSource, option_sources
 from sfmastats.formula.data.source import (
     Rows,
     Source,
@@ -64,6 +65,10 @@ class Inputs:
         All of the user's columns, on these rows.
     used : dict
         The columns that the formulas use.
+    sources : dict
+        The expressions that options were given as; see `option_sources`.
+    times : Series or None
+        Where `labels` are not the fitted rows', the distinct times of those.
     """
 
     rows: Rows
@@ -75,6 +80,8 @@ class Inputs:
     sides: dict[str, Side] = field(default_factory=dict)
     frame: pd.DataFrame | None = None
     used: dict[str, Any] = field(default_factory=dict)
+    sources: dict[str, OptionSource] = field(default_factory=dict)
+    times: pd.Series | None = None
 
     @cached_property
     def index(self) -> pd.Index:
@@ -170,10 +177,32 @@ class Inputs:
                 "write I(a + b); only DEA takes several."
             )
 
+    @cached_property
+    def option_sources(self) -> dict[str, OptionSource]:
+        """Where new rows hold each of `numbers` and `labels`."""
+        if not self.matrices:
+            return self.sources
+        values = {**self.numbers, **self.labels}
+        return option_sources(values, self.sources, self.frame, self.used)
+
+    @cached_property
+    def fitted_times(self) -> pd.Series | None:
+        """The distinct times of the fitted rows, from which decay is measured."""
+        if self.times is not None or "time" not in self.labels:
+            return self.times
+        return self.labels["time"].drop_duplicates().reset_index(drop=True)
+
     def without_rows(self) -> "Inputs":
         """Return only what prediction needs."""
         rows = Rows(pd.RangeIndex(0), None, self.rows.dropped)
-        return Inputs(rows, self.designs, {}, formulas=self.formulas)
+        return Inputs(
+            rows,
+            self.designs,
+            {},
+            formulas=self.formulas,
+            sources=self.option_sources,
+            times=self.fitted_times,
+        )
 
 
 def _row_counts(inputs: Inputs) -> Array | None:
@@ -314,6 +343,7 @@ def read_formula(
             sides,
             frame,
             used,
+            {k: v for k, v in options.items() if isinstance(v, Expression)},
         )
     )
 
