@@ -40,7 +40,7 @@ def check_rows(x: Array, y: Array, rts: str, orientation: str) -> None:
 def sides_above_zero(rts: str, orientation: str) -> list[str]:
     """Return which of "inputs" and "outputs" may not be all zero in a row."""
     needed = {
-        "inputs": orientation == "input" or rts == "crs",
+        "inputs": orientation == "input" or rts in ("crs", "ndrs"),
         "outputs": orientation == "output" or rts in ("crs", "nirs"),
     }
     return [side for side, is_needed in needed.items() if is_needed]

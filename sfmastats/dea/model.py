@@ -1,13 +1,14 @@
 """Data envelopment analysis."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
 from sfmastats.dea.checks import sides_above_zero
 from sfmastats.dea.results import DEAResults
-from sfmastats.dea.scoring import ORIENTATIONS, RETURNS_TO_SCALE, solve_dea
-from sfmastats.exceptions import InputError, check_choice
+from sfmastats.dea.scoring import ORIENTATIONS, solve_dea, technology
+from sfmastats.exceptions import DataWarning, InputError, check_choice, warn
 from sfmastats.formula.arrays import read_arrays
 from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.data.source import caller_names
@@ -15,6 +16,9 @@ from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, read_formula
 from sfmastats.models.nonparametric import NonparametricModel
 from sfmastats.options import OptionError, reject_unknown
 from sfmastats.typing import Array
+
+# A call that takes logs, in a term that does not undo them.
+_IN_LOGS = re.compile(r"(?!(\w+\.)?exp\().*\b(log(2|10|1p|it)?|ln|translog)\(")
 
 
 class DEA(NonparametricModel):
@@ -28,9 +32,10 @@ class DEA(NonparametricModel):
         The outputs, one column each. None may be negative.
     exog : array_like
         The inputs, one column each, without a constant. None may be negative.
-    rts : {"vrs", "crs", "nirs", "fdh"}
-        Variable, constant or non-increasing returns to scale, or the free disposal
-        hull, which compares a row with single rows and not with their mixtures.
+    rts : {"vrs", "crs", "nirs", "ndrs", "fdh"}
+        Variable, constant, non-increasing or non-decreasing returns to scale, or the
+        free disposal hull, which compares a row with single rows and not with their
+        mixtures. "drs" is another name for "nirs", and "irs" for "ndrs".
     orientation : {"output", "input"}
         Whether a row reaches the frontier by making more, or by using less.
     missing : {"drop", "raise"}
@@ -93,12 +98,24 @@ class DEA(NonparametricModel):
         reject_unknown(unknown, cls.from_formula)
         caller = caller_names(eval_env)
         inputs = read_formula({PREDICTORS: formula}, data, caller, subset, missing)
-        return cls._from_state(inputs=inputs, rts=rts, orientation=orientation)
+        model = cls._from_state(inputs=inputs, rts=rts, orientation=orientation)
+        model._warn_if_in_logs()
+        return model
+
+    def _warn_if_in_logs(self) -> None:
+        factors = (f for design in self.inputs.designs.values() for f in design.factors)
+        if logged := [f.name for f in factors if _IN_LOGS.match(f.name)]:
+            warn(
+                f"DEA takes quantities, and the formula has logs: {', '.join(logged)}. "
+                "Its scores are then ratios of logs, which change with the units and "
+                "are not shares of an input or output. Write the variables without "
+                "the log.",
+                DataWarning,
+            )
 
     def _attach(self, inputs: Inputs, **options: Any) -> None:
         self.inputs = inputs
-        self.rts, self.orientation = options["rts"], options["orientation"]
-        check_choice("rts", self.rts, RETURNS_TO_SCALE)
+        self.rts, self.orientation = technology(options["rts"]), options["orientation"]
         check_choice("orientation", self.orientation, ORIENTATIONS)
         self._check_terms()
         if not all(block.factors for block in inputs.designs[OUTCOME].blocks):

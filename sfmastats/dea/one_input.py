@@ -51,6 +51,8 @@ def corners(x: Array, y: Array, rts: str) -> Array:
     rows = rows[isotonic_regression(rise / run, weights=run, increasing=False).blocks]
     if rts == "nirs" and x[rows[0]] > 0:
         rows = rows[np.argmax(y[rows] / x[rows]) :]
+    if rts == "ndrs":
+        rows = rows[: np.argmax(y[rows] / x[rows]) + 1]
     return rows
 
 
@@ -96,6 +98,9 @@ def project(
     weights /= np.where(low == high, 1.0, right - left)[:, None]
     if rts == "nirs" and fixed[0] > 0 and x[0] > 0:
         weights[:, 0] *= np.minimum(given, fixed[0]) / fixed[0]
+    if rts == "ndrs" and y[-1] > 0:  # past the last corner, the frontier is its ray
+        weights *= np.maximum(given / fixed[-1], 1)[:, None]
+        outside &= given <= fixed[-1]
     weights[outside] = 0
     value = weights[:, 0] * free[low] + weights[:, 1] * free[high]
     value[outside] = np.nan

@@ -81,15 +81,16 @@ class _Envelope:
     def __init__(self, x: Array, y: Array, rts: str) -> None:
         self._rts = rts
         # A column is a row's inputs, its weight in the sum of weights, and its
-        # outputs. The first two parts are used up, and the last is made.
+        # outputs. Inputs are used up, and so is the sum if it has a ceiling.
         self._inputs = slice(0, x.shape[1])
-        self._used = slice(0, x.shape[1] + (rts != "crs"))
-        self._outputs = slice(self._used.stop, None)
+        self._used = slice(0, x.shape[1] + (rts in ("vrs", "nirs")))
+        self._outputs = slice(x.shape[1] + (rts != "crs"), None)
+        self._may_idle = rts in ("crs", "nirs")
         self._data = np.ascontiguousarray(self._stack(x, y).T)
         self._rows = np.arange(len(x))
         self.width = len(self._data)
         self._sign = np.ones(self.width)
-        self._sign[self._outputs] = -1
+        self._sign[self._used.stop :] = -1
         self._planes = np.empty((2, _PLANES, self.width))
         self._found = 0
         self._program = GrowingProgram()
@@ -106,10 +107,10 @@ class _Envelope:
         point = self._stack(x0, y0)
         rows, data = self._usable(point)
         nobody = rows[:0], np.empty(0)
-        if self._rts != "vrs" and not y0.any():
+        if self._may_idle and not y0.any():
             return 0.0, *nobody
         if not len(rows):
-            idle = orientation == "output" and self._rts != "vrs"
+            idle = orientation == "output" and self._may_idle
             return (0.0 if idle else np.nan), *nobody
         shrink = orientation == "input"
         free = np.zeros(self.width, bool)
@@ -143,7 +144,7 @@ class _Envelope:
         point = self._stack(x0, y0)
         rows, data = self._usable(point)
         has_slack = np.ones(self.width, bool)
-        has_slack[self._inputs.stop : self._used.stop] = False
+        has_slack[self._inputs.stop : self._outputs.start] = False
         shares = point[has_slack] / means
         # A zero output can have slack too, and needs a unit to measure it in.
         shares[len(x0) :][y0 == 0] = shares.max() or 1.0
@@ -167,7 +168,7 @@ class _Envelope:
         return rows[used], total[used]
 
     def _stack(self, x: Array, y: Array) -> Array:
-        count = np.ones((*x.shape[:-1], self._used.stop - self._inputs.stop))
+        count = np.ones((*x.shape[:-1], self._outputs.start - self._inputs.stop))
         return np.concatenate([x, count, y], axis=-1)
 
     def _usable(self, point: Array) -> tuple[Array, Array]:
@@ -192,7 +193,8 @@ class _Envelope:
             made = made / ratio[self._used].max(axis=0)
             alone = np.where(size <= 1, made.min(axis=0), -1.0).argmax()
             return float(made.max(axis=1).min()), np.append(made.argmax(axis=1), alone)
-        if self._rts == "crs":
+        if self._rts in ("crs", "ndrs"):
+            made = made if self._may_idle else np.minimum(made, 1)
             need = np.divide(size, made, np.full_like(made, np.inf), where=made > 0)
         else:
             need = np.where(made >= 1, size, np.inf)

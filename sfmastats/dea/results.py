@@ -157,8 +157,8 @@ class DEAResults(NonparametricResults):
         Returns
         -------
         Series
-            NaN for a missing value, and under "vrs" and "fdh" for inputs below all
-            that the data cover.
+            NaN for a missing value, and under "vrs", "ndrs" and "fdh" for inputs
+            below all that the data cover.
         """
         self._need_one("output")
         if exog is None and self.model.orientation == "output":
@@ -257,7 +257,10 @@ class DEAResults(NonparametricResults):
         facts = [
             ("Dep. Variable", yname or ", ".join(model.endog_names)),
             ("Model", "DEA"),
-            ("Returns to scale", model.rts),
+            (
+                "Returns to scale",
+                f"{model.rts} ({scoring.RETURNS_TO_SCALE[model.rts]})",
+            ),
             ("Orientation", model.orientation),
             *self._row_facts(),
             ("Efficient rows", str(digest["efficient"])),

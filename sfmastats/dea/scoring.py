@@ -2,10 +2,11 @@
 
 The technology holds every point that uses no less and makes no more than some
 weighted sum of the rows. The weights are non-negative. Their sum is free under
-``"crs"``, 1 under ``"vrs"`` and at most 1 under ``"nirs"``; under ``"fdh"`` one
-row has all the weight. The input orientation finds the least multiple theta of
-a point's inputs that stays in the technology, and the output orientation the
-largest multiple phi of its outputs. Efficiency is theta, or 1 / phi.
+``"crs"``, 1 under ``"vrs"``, at most 1 under ``"nirs"`` and at least 1 under
+``"ndrs"``; under ``"fdh"`` one row has all the weight. The input orientation
+finds the least multiple theta of a point's inputs that stays in the technology,
+and the output orientation the largest multiple phi of its outputs. Efficiency is
+theta, or 1 / phi.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,15 @@ from sfmastats.dea.checks import check_rows, quantities
 from sfmastats.exceptions import InputError, SolverError, check_choice
 from sfmastats.typing import Array
 
-RETURNS_TO_SCALE = ("crs", "vrs", "nirs", "fdh")
+RETURNS_TO_SCALE = {
+    "crs": "constant",
+    "vrs": "variable",
+    "nirs": "non-increasing",
+    "ndrs": "non-decreasing",
+    "fdh": "free disposal hull",
+}
+# The names in R's Benchmarking, which say what is allowed and not what is ruled out.
+_SYNONYMS = {"drs": "nirs", "irs": "ndrs"}
 ORIENTATIONS = ("input", "output")
 
 # Relative gaps below this are rounding error: no inefficiency, and no slack.
@@ -99,6 +108,12 @@ class DEASlacks:
     peers: csr_array
 
 
+def technology(rts: str) -> str:
+    """Return the key in `RETURNS_TO_SCALE` that an option stands for."""
+    check_choice("rts", rts, [*RETURNS_TO_SCALE, *_SYNONYMS])
+    return _SYNONYMS.get(rts, rts)
+
+
 def solve_dea(
     x: Array, y: Array, rts: str = "vrs", orientation: str = "output"
 ) -> DEASolution:
@@ -108,8 +123,8 @@ def solve_dea(
     ----------
     x, y : ndarray
         Inputs and outputs, with a row for each unit. A vector is one column.
-    rts : {"vrs", "crs", "nirs", "fdh"}
-        Variable, constant or non-increasing returns, or the free disposal hull.
+    rts : str
+        The returns to scale; see `technology`.
     orientation : {"output", "input"}
         Whether outputs grow or inputs shrink.
 
@@ -121,12 +136,13 @@ def solve_dea(
     ------
     InputError
         For a value that is negative or not finite; for a row whose inputs are
-        all zero, in the input orientation or under "crs"; and for a row whose
-        outputs are all zero, in the output orientation or under "crs" or "nirs".
+        all zero, in the input orientation or under "crs" or "ndrs"; and for a
+        row whose outputs are all zero, in the output orientation or under "crs"
+        or "nirs".
     SolverError
         If HiGHS fails on a program.
     """
-    check_choice("rts", rts, RETURNS_TO_SCALE)
+    rts = technology(rts)
     check_choice("orientation", orientation, ORIENTATIONS)
     x, y = quantities(x, "inputs"), quantities(y, "outputs")
     check_rows(x, y, rts, orientation)
@@ -191,7 +207,7 @@ def largest_output(fit: DEASolution, x: Array) -> Array:
     -------
     ndarray
         NaN where the inputs are below all that the technology covers, which
-        happens only under "vrs" and "fdh".
+        happens only under "vrs", "ndrs" and "fdh".
     """
     if fit.y.shape[1] != 1:
         raise InputError("With several outputs there is no single largest output.")

@@ -16,7 +16,7 @@ from sfmastats.exceptions import InputError
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/r.json").read_text())
 SEVERAL = "Energy + Length ~ OPEX + CAPEX"
-every_rts = pytest.mark.parametrize("rts", ["crs", "vrs", "nirs", "fdh"])
+every_rts = pytest.mark.parametrize("rts", ["crs", "vrs", "nirs", "ndrs", "fdh"])
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from sfmastats.dea.scoring import (
 from sfmastats.exceptions import InputError, SolverError
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/r.json").read_text())
-every_rts = pytest.mark.parametrize("rts", ["crs", "vrs", "nirs", "fdh"])
+every_rts = pytest.mark.parametrize("rts", ["crs", "vrs", "nirs", "ndrs", "fdh"])
 both_sides = pytest.mark.parametrize("orientation", ["input", "output"])
 both_paths = pytest.mark.parametrize("shape", [(1, 1), (3, 2)], ids=str)
 
@@ -46,6 +46,8 @@ def full_program(cost, matrix, limit, rts, extra=0):
     total = np.r_[np.zeros(extra), np.ones(len(cost) - extra)][None]
     if rts == "nirs":
         matrix, limit = np.vstack([matrix, total]), np.r_[limit, 1]
+    if rts == "ndrs":
+        matrix, limit = np.vstack([matrix, -total]), np.r_[limit, -1]
     result = linprog(cost, matrix, limit, *((total, [1]) if rts == "vrs" else ()))
     assert result.status in (0, 2)
     return result.fun if result.status == 0 else np.nan
@@ -88,6 +90,8 @@ def assert_attained(fit, peers, x0, y0):
         assert (peers.data == 1).all()
     if fit.rts == "nirs":
         assert (peers.sum(axis=1) <= 1 + 1e-9).all()
+    elif fit.rts == "ndrs":
+        assert (peers.sum(axis=1) >= 1 - 1e-9).all()
     elif fit.rts != "crs":
         assert_allclose(peers.sum(axis=1), 1, rtol=1e-9)
 
@@ -212,7 +216,7 @@ def test_programs_match_the_hull_on_rows_of_very_different_size(
 @pytest.mark.parametrize("width", [1, 2])
 def test_rows_of_zeros_where_they_have_a_score(rts, width):
     x, y = smooth(12, (width, 1))
-    if rts != "crs":
+    if rts not in ("crs", "ndrs"):
         free = np.vstack([np.zeros(width), x[1:]])
         fit = solve_dea(free, y, rts, "output")
         assert_allclose(fit.efficiency, true_scores(free, y, free, y, rts, "output"))
