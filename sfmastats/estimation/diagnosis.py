@@ -11,6 +11,7 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import (
     BoundaryWarning,
     DataWarning,
+    InferenceWarning,
     NoMaximumWarning,
     SkewWarning,
 )
@@ -41,6 +42,13 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
         )
         message = f"The fit did not converge: {why}. These estimates are not a maximum."
         yield message, ConvergenceWarning
+    if estimates.why_raw:
+        yield (
+            f"These are the raw trimmed estimates, as the correction failed: "
+            f"{estimates.why_raw}. Their variances are too small and their bands too "
+            'narrow. Trim a smaller share, or use trim="auto".',
+            InferenceWarning,
+        )
     yield from _boundaries(specification, estimates)
     if specification.entities and ETA in estimates.point:
         yield from _panel_misfits(specification, estimates)

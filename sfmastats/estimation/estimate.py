@@ -13,7 +13,9 @@ from sfmastats.likelihood.sample import Point
 from sfmastats.linalg import take
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
+from sfmastats.solvers.trimming.correction import correct, in_windows
 from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.solvers.trimming.search import Search, Trimmed, trim
 from sfmastats.typing import Array
@@ -43,6 +45,13 @@ class Estimates:
         Which units were trimmed, if any were.
     near_misses : int
         See `Trimmed`.
+    raw : Estimates or None
+        The fit before its correction for trimming, if it was corrected. `llf` is that
+        fit's.
+    chosen_at : dict or None
+        For a corrected fit, the point that chose the kept units.
+    why_raw : str
+        Why a correction that was asked for could not be made, or "".
     """
 
     settings: FitSettings
@@ -54,23 +63,29 @@ class Estimates:
     iterations: int
     trimmed: Array | None
     near_misses: int
+    raw: "Estimates | None" = None
+    chosen_at: Point | None = None
+    why_raw: str = ""
 
 
 def solve(problem: Problem, settings: FitSettings, search: Search) -> Trimmed:
     """Fit a problem as the settings direct; REML follows any choice of rows."""
-    found = None
+    final = replace(problem, reml=True) if settings.reml else problem
     if settings.trim == "auto":
         found = auto_trim(problem, search)
     elif count := trim_count(float(settings.trim), problem.sample.n_units):
         found = trim(problem, count, search)
-    if found and not settings.reml:
-        return found
-    if found and found.keep is not None:
-        problem = problem.keeping(found.keep)
+    else:
+        return Trimmed(maximise(final, search.climb, search.hint), None)
+    keep, point = found.keep, found.solution.point
+    assert keep is not None
     if settings.reml:
-        problem = replace(problem, reml=True)
-    solution = maximise(problem, search.climb, search.hint)
-    return replace(found, solution=solution) if found else Trimmed(solution, None)
+        solution = maximise(final.keeping(keep), search.climb, search.hint)
+        found = replace(found, solution=solution)
+    if settings.debias and settings.trim != "auto":
+        corrected = correct(final, keep, point, search.climb)
+        found = replace(found, chosen_at=point, corrected=corrected)
+    return found
 
 
 def _check_fits(specification: Specification, settings: FitSettings) -> None:
@@ -121,16 +136,14 @@ def estimate(
 
     solution, trimmed = found.solution, None
     misfit = problem.prior_rows @ solution.point[FRONTIER] - problem.prior_means
-    point = problem.outward(solution.point)
-    _land_on_simple_bounds(specification, point[FRONTIER])
     if found.keep is not None and not found.keep.all():
         trimmed = np.zeros(specification.sample.n_units, dtype=bool)
         counted = specification.counted
         trimmed[slice(None) if counted is None else counted] = found.keep == 0
         problem = problem.keeping(found.keep)
-    return Estimates(
+    raw = Estimates(
         settings,
-        point,
+        _outward(specification, solution.point),
         solution.value + float(misfit @ misfit) / 2,
         problem.mass,
         problem.sample.n_params,
@@ -139,6 +152,23 @@ def estimate(
         trimmed,
         found.near_misses,
     )
+    if not isinstance(found.corrected, Solution) or found.chosen_at is None:
+        return replace(raw, why_raw=str(found.corrected or ""))
+    # A search that was cut short spoils its correction too.
+    is_unfinished = solution.status in ("maxiter", "stalled")
+    return replace(
+        raw,
+        point=_outward(specification, found.corrected.point),
+        status=solution.status if is_unfinished else found.corrected.status,
+        raw=replace(raw, settings=replace(settings, debias=False)),
+        chosen_at=problem.outward(found.chosen_at),
+    )
+
+
+def _outward(specification: Specification, point: Point) -> Point:
+    point = specification.problem.outward(point)
+    _land_on_simple_bounds(specification, point[FRONTIER])
+    return point
 
 
 def _land_on_simple_bounds(specification: Specification, coefficients: Array) -> None:
@@ -161,6 +191,18 @@ def kept_problem(specification: Specification, estimates: Estimates) -> Problem:
         return problem
     counted = slice(None) if specification.counted is None else specification.counted
     return problem.keeping(1.0 - take(estimates.trimmed, counted))
+
+
+def maximised_problem(specification: Specification, estimates: Estimates) -> Problem:
+    """Return the problem that the estimates maximise, with any correction."""
+    kept = kept_problem(specification, estimates)
+    if estimates.chosen_at is None:
+        return kept
+    assert kept.sample.weights is not None
+    keep = np.sign(kept.sample.weights)
+    windowed = in_windows(kept, keep, kept.inward(estimates.chosen_at))
+    assert windowed is not None
+    return windowed
 
 
 def row_weights(specification: Specification, estimates: Estimates) -> Array:

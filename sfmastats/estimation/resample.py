@@ -51,9 +51,12 @@ class Resampler:
         climb = Climber(settings.method, settings.maxiter)
         search = Search(climb, (self.seed, number, 1), _REFIT_STARTS, self.start)
         try:
-            solution = solve(problem.on(sample), settings, search).solution
+            found = solve(problem.on(sample), settings, search)
         except InputError:
             return 'trim="auto" rejected the law'
+        solution = found.corrected or found.solution
+        if isinstance(solution, str):
+            return "no correction for trimming"
         if solution.status != "converged":
             return (
                 "no interior maximum"

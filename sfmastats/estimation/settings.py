@@ -82,6 +82,7 @@ class FitSettings:
     seed: int = 0
     cov_type: str = "nonrobust"
     use_correction: bool = True
+    debias: bool = False
 
 
 def check_trim(trim: Any) -> float | str:
@@ -107,6 +108,7 @@ def check_fit_options(
     seed: int,
     cov_type: str,
     cov_kwds: Any,
+    debias: bool,
 ) -> tuple[FitSettings, Any]:
     """Check the options of `fit`; return them, and the clusters as they were given."""
     check_choice("method", method, METHODS)
@@ -131,5 +133,6 @@ def check_fit_options(
         check_count("seed", seed, 0),
         cov_type,
         check_flag("use_correction", correction),
+        debias=check_flag("debias", debias),
     )
     return settings, groups

@@ -197,6 +197,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         maxiter: int = 200,
         seed: int = 0,
         disp: bool = False,
+        debias: bool = True,
         **unknown: Any,
     ) -> SFMAResults:
         """Maximise the likelihood.
@@ -223,6 +224,9 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
             Seeds the random starts of trimming.
         disp : bool
             Show the progress of trimming, and print the outcome.
+        debias : bool
+            After a fixed share is trimmed, correct the estimates for the good rows that
+            were cut. False gives the estimator of Zheng et al., as does ``raw``.
 
         Returns
         -------
@@ -230,7 +234,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         """
         reject_unknown(unknown, self.fit)
         settings, groups = check_fit_options(
-            method, trim, reml, maxiter, seed, cov_type, cov_kwds
+            method, trim, reml, maxiter, seed, cov_type, cov_kwds, debias
         )
         model, clusters = self, None
         if groups is not None:

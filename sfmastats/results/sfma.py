@@ -58,12 +58,14 @@ class SFMAResults(OutputMethods, HypothesisMethods):
         )
 
     def _state(self) -> dict[str, Any]:
+        raw = None if self.raw is self else self.raw
         return {
             "model": self.model,
             "estimates": self._estimates,
             "clusters": self._clusters,
             "covariance": self._covariance,
             "digest": self._digest,
+            "raw": raw and (raw._covariance, raw._digest),
         }
 
     @classmethod
@@ -71,6 +73,8 @@ class SFMAResults(OutputMethods, HypothesisMethods):
         clusters = state["clusters"] if state["model"].inputs.matrices else None
         results = cls(state["model"], state["estimates"], clusters)
         results._covariance, results._digest = state["covariance"], state["digest"]
+        if state.get("raw"):
+            results.raw._covariance, results.raw._digest = state["raw"]
         return results
 
     @cached_property
@@ -82,8 +86,18 @@ class SFMAResults(OutputMethods, HypothesisMethods):
         )
 
     @property
+    def raw(self) -> "SFMAResults":
+        """The results before the correction for trimming; these, if there was none."""
+        return self if self._estimates.raw is None else self._raw
+
+    @cached_property
+    def _raw(self) -> "SFMAResults":
+        assert self._estimates.raw is not None
+        return SFMAResults(self.model, self._estimates.raw, self._clusters)
+
+    @property
     def llf(self) -> float:
-        """The log-likelihood of the kept rows, with all constants and no priors."""
+        """The log-likelihood of the kept rows at `raw`, with constants, less priors."""
         return self._estimates.llf
 
     def _variance(self, key: str) -> float:

@@ -48,11 +48,17 @@ class Trimmed:
     near_misses : int
         After automatic trimming, the kept units that came close to being trimmed.
         The law expects one.
+    chosen_at : dict or None
+        The fit that chose the units, if `corrected` allows for that choice.
+    corrected : Solution, str or None
+        The fit after its correction, or why that failed; None if it was not asked for.
     """
 
     solution: Solution
     keep: Array | None
     near_misses: int = 0
+    chosen_at: Point | None = None
+    corrected: Solution | str | None = None
 
 
 @dataclass(frozen=True)
