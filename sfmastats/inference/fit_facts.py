@@ -26,7 +26,7 @@ class Digest:
     Attributes
     ----------
     rows, trimmed_rows, entities, trimmed_entities : int
-        Counts of complete rows, and in a panel of entities.
+        Counts of complete rows that have weight, and in a panel of entities.
     share_above : float
         The share of all complete rows that lie above the frontier.
     mean_inefficiency, mean_efficiency : float
@@ -43,6 +43,8 @@ class Digest:
         Q, its degrees of freedom and p-value, and I2, in a meta-analysis.
     remarks : tuple of str
         What is unusual about the fit.
+    weightless_rows : int
+        The complete rows of weight zero, which no other count includes.
     """
 
     rows: int
@@ -60,6 +62,7 @@ class Digest:
     held: tuple[int, ...]
     heterogeneity: tuple[float, ...]
     remarks: tuple[str, ...]
+    weightless_rows: int = 0
 
 
 def _binding(specification: Specification, estimates: Estimates) -> Array:
@@ -109,10 +112,12 @@ def digest(scores: RowScores) -> Digest:
     in_logs = (
         outcome_log(specification.inputs.designs[OUTCOME].names[0]).function == "log"
     )
+    weightless = int((~scores.trimmed & (weights == 0)).sum())
+    counted = specification.counted
     return Digest(
-        len(weights),
+        len(weights) - weightless,
         int(scores.trimmed.sum()),
-        len(entities.sizes) if entities else 0,
+        len(entities.sizes if counted is None else counted) if entities else 0,
         int(estimates.trimmed.sum())
         if entities and estimates.trimmed is not None
         else 0,
@@ -131,4 +136,5 @@ def digest(scores: RowScores) -> Digest:
         tuple(np.flatnonzero(imposed.rows[own][binding[own]].any(axis=0)).tolist()),
         heterogeneity,
         tuple(remarks),
+        weightless_rows=weightless,
     )
