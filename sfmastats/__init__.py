@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sfmastats import datasets, exceptions, simulate
     from sfmastats.dea.model import DEA
     from sfmastats.formula.terms.shaped_spline import bs_shape
+    from sfmastats.formula.terms.transforms import translog
     from sfmastats.models.panel import PanelSFMA
     from sfmastats.models.sfma import SFMA
     from sfmastats.results.comparison import compare_efficiencies, plot_frontiers
@@ -34,6 +35,7 @@ __all__ = [
     "load",
     "plot_frontiers",
     "simulate",
+    "translog",
 ]
 
 _HOMES = {
@@ -46,6 +48,7 @@ _HOMES = {
     "compare_fits": "tables.compare_fits",
     "load": "storage.saving",
     "plot_frontiers": "results.comparison",
+    "translog": "formula.terms.transforms",
 }
 
 
