@@ -16,7 +16,7 @@ from sfmastats.exceptions import (
     SkewWarning,
 )
 from sfmastats.formula.data.columns import name_rows
-from sfmastats.likelihood.law import DECAY, ETA, GAMMA, MU
+from sfmastats.likelihood.law import DECAY, ETA, GAMMA, MU, SHAPE
 from sfmastats.typing import Array
 
 #: A message, and the warning to give it with; None if the summary is enough.
@@ -157,6 +157,8 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
             else f" in {name_rows(inputs.index, chosen)}"
         )
 
+    if SHAPE in sample.designs and (cause := sample.law.cause_of_drift(at.mu)):
+        return cause
     if MU in sample.designs:
         falling = kept & specification.units.for_rows(at.mu < -8 * np.sqrt(at.eta))
         if falling.any():
@@ -189,6 +191,11 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
             cure = f"Drop {key}_formula, or the term that sets those rows apart."
         elif key == ETA:
             cure = 'Use inefficiency="half-normal", or None.'
+        elif sample.law.has_pole(at.mu):
+            cure = (
+                "This law's density has a spike, so without noise the likelihood has "
+                'no bound. Give a positive se, or use inefficiency="exponential".'
+            )
         else:
             cure = (
                 "Check that the rows are measured with noise, and give a positive se."

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfmastats.estimation.specification import Specification
 from sfmastats.likelihood.assemble import log_likelihoods, scores, totals
-from sfmastats.likelihood.law import ETA, GAMMA
+from sfmastats.likelihood.law import GAMMA
 from sfmastats.likelihood.sample import Sample
 from sfmastats.typing import Array
 
@@ -28,10 +28,9 @@ class _At:
             tuple(specification.slices[key] for key in self.sample.designs)
         ]
         self.rates = np.ones(len(self.theta))
-        self.eta = None
-        if ETA in point and ETA in specification.variances:
-            self.eta = self.sample.slices[ETA].start
-            self.rates[self.eta] = np.exp(-self.theta[self.eta])
+        keys = specification.logged.keys() & point.keys() - {GAMMA}
+        self.logs = [self.sample.slices[key].start for key in keys]
+        self.rates[self.logs] = np.exp(-self.theta[self.logs])
         self.weights = 1.0 if self.sample.weights is None else self.sample.weights
 
 
@@ -54,8 +53,7 @@ def derivatives(specification: Specification, params: object) -> tuple[Array, Ar
     """Return the gradient and the Hessian."""
     at = _At(specification, params)
     _, first, second = totals(at.sample, at.theta, plain_gamma=at.plain_gamma)
-    if at.eta is not None:
-        second[at.eta, at.eta] -= first[at.eta]
+    second[at.logs, at.logs] -= first[at.logs]
     gradient, hessian = np.full(at.size, np.nan), np.full((at.size, at.size), np.nan)
     gradient[at.where] = first * at.rates
     hessian[np.ix_(at.where, at.where)] = second * np.outer(at.rates, at.rates)

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from sfmastats.estimation.law_choice import build_law, check_law
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
-from sfmastats.likelihood.law import ETA, GAMMA, MU
+from sfmastats.likelihood.law import ETA, GAMMA, MU, Law
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.options import check_count, check_flag, is_number, reject_unknown
 from sfmastats.solvers.maximise import METHODS
@@ -27,13 +29,20 @@ class ModelSettings:
     priors: dict[str, tuple[float, float]]
     frontier_bounds: tuple[float, float] | None
     decay: bool = False
+    #: What rebuilds a scipy distribution, of which `inefficiency` is the label.
+    distribution: Any = None
+
+    @cached_property
+    def law(self) -> Law:
+        """The law of inefficiency."""
+        return build_law(self.inefficiency, self.distribution)
 
 
 def check_model_options(
     has_se: bool,
     varying: Mapping[str, str],
     /,
-    inefficiency: str | None = "half-normal",
+    inefficiency: Any = "half-normal",
     random_effect: bool | None = None,
     cost: bool = False,
     constraints: Any = None,
@@ -41,9 +50,9 @@ def check_model_options(
     frontier_bounds: Any = None,
 ) -> ModelSettings:
     """Check a model's options; `varying` names the option that makes each key vary."""
-    check_choice("inefficiency", inefficiency, LAWS)
+    inefficiency, distribution = check_law(inefficiency)
     for key, option in varying.items():
-        if key != GAMMA and key not in LAWS[inefficiency].parameters:
+        if key not in (GAMMA, *build_law(inefficiency, distribution).parameters):
             laws = [name for name, law in LAWS.items() if key in law.parameters]
             raise InputError(
                 f"{option} has no meaning with inefficiency={inefficiency!r}, which "
@@ -68,6 +77,7 @@ def check_model_options(
         list(constraints) if isinstance(constraints, list | tuple) else constraints,
         {} if priors is None else check_priors(priors),
         None if frontier_bounds is None else check_bounds(frontier_bounds),
+        distribution=distribution,
     )
 
 

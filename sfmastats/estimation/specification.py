@@ -18,8 +18,7 @@ from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.imposed.restrictions import Restrictions, build_restrictions
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.rank import check_rank, list_names
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
-from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.likelihood.structure import Structure
 from sfmastats.likelihood.structures.rows import IndependentRows
@@ -43,9 +42,9 @@ class Specification:
         """The names of each predictor's parameters."""
         settings, designs = self.settings, self.inputs.designs
         names = {FRONTIER: list(designs[PREDICTORS].names)}
-        estimated = {*LAWS[settings.inefficiency].parameters}
+        estimated = {*settings.law.parameters}
         estimated |= {GAMMA} if settings.random_effect else set()
-        for key in (key for key in VARYING if key in estimated):
+        for key in (key for key in (*VARYING, SHAPE) if key in estimated):
             terms = designs[key].names if key in designs else ()
             names[key] = [f"{_PREFIXES[key]}:{term}" for term in terms] or [key]
         return {**names, DECAY: [DECAY]} if settings.decay else names
@@ -69,13 +68,17 @@ class Specification:
         )
         return {key: self.slices[key].start for key in keys}
 
+    @cached_property
+    def logged(self) -> dict[str, int]:
+        """The positions of the parameters of which a point holds the log."""
+        shape = {SHAPE: self.slices[SHAPE].start} if SHAPE in self.names else {}
+        return {**self.variances, **shape}
+
     def params_of(self, point: Point) -> Array:
         """Return a point as `params`: variances, and zeros on the boundary."""
         params = np.zeros(len(self.param_names))
         for key, values in point.items():
-            params[self.slices[key]] = (
-                np.exp(values) if key in self.variances else values
-            )
+            params[self.slices[key]] = np.exp(values) if key in self.logged else values
         return params
 
     def point_of(self, params: object, option: str = "params") -> Point:
@@ -97,8 +100,12 @@ class Specification:
             if values[position] > 0:
                 point[key] = np.log(point[key])
             else:
-                for gone in (ETA, MU, DECAY) if key == ETA else (GAMMA,):
+                for gone in (ETA, MU, SHAPE, DECAY) if key == ETA else (GAMMA,):
                     point.pop(gone, None)
+        if SHAPE in point:
+            if point[SHAPE][0] <= 0:
+                raise InputError(f"shape must be positive in {option}.")
+            point[SHAPE] = np.log(point[SHAPE])
         return point
 
     @cached_property
@@ -146,7 +153,7 @@ class Specification:
         return Sample(
             self.units.sorted(inputs.matrices[OUTCOME][:, 0]),
             designs,
-            LAWS[self.settings.inefficiency],
+            self.settings.law,
             self.units.sorted(self._known_variance()),
             -1.0 if self.settings.cost else 1.0,
             self._weights(),
@@ -196,7 +203,7 @@ class Specification:
 
     def check_enough(self, rows: int, units: int, advice: str) -> None:
         """Raise unless there are more data than parameters."""
-        per_unit = [n for key in (ETA, MU) for n in self.names.get(key, ())]
+        per_unit = [n for key in (ETA, MU, SHAPE) for n in self.names.get(key, ())]
         for count, kind, names in (
             (rows, "rows", self.param_names),
             (units, "entities", per_unit),

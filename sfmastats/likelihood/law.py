@@ -15,8 +15,9 @@ FRONTIER = "frontier"  # a law differentiates in the residual r
 ETA = "eta"  # in log eta
 GAMMA = "gamma"  # in log w; the assembler carries that to log gamma
 MU = "mu"
+SHAPE = "shape"  # in the log of a law's shape, which it is given in the place of mu
 DECAY = "decay"  # panels only, and unknown to the laws
-ORDER = (FRONTIER, ETA, GAMMA, MU, DECAY)
+ORDER = (FRONTIER, ETA, GAMMA, MU, SHAPE, DECAY)
 
 
 class Terms(NamedTuple):
@@ -66,6 +67,12 @@ class Law(ABC):
     #: For a law with mu: the law at mu = 0, and as mu goes to minus infinity.
     at_zero_mu: ClassVar["Law | None"] = None
     limit: ClassVar["Law | None"] = None
+    #: False if the density is a quadrature, and so many times as costly.
+    closed_form: ClassVar[bool] = True
+    #: For a law with a shape: those to start from, the likeliest first, and the two
+    #: past which it has run off.
+    shape_starts: ClassVar[tuple[float, ...]] = (1.0,)
+    shape_limits: ClassVar[tuple[float, float]] = (0.0, np.inf)
 
     @abstractmethod
     def log_density(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
@@ -96,6 +103,24 @@ class Law(ABC):
         step = 1e-3 * np.sqrt(w + eta)
         down, up = (self.cdf(r, w, eta, mu + move) for move in (-step, step))
         return (up - down) / (2 * step), (up - 2 * cdf + down) / step**2
+
+    def tails(
+        self, r: Array, w: PerRow, eta: PerRow, mu: PerRow
+    ) -> tuple[Array, Array] | None:
+        """Return P(R <= r) and P(R >= r); a log-concave law may leave that undone."""
+        return None
+
+    def has_pole(self, mu: float) -> bool:
+        """Whether the likelihood rises without bound as the noise vanishes."""
+        return False
+
+    def cause_of_drift(self, mu: float) -> str:
+        """Say where the shape is running to and what to do, or "" if it is not."""
+        return ""
+
+    def remark(self, mu: float, error: float) -> str:
+        """Say what a shape with this standard error can't be told from, or ""."""
+        return ""
 
     def mean_slopes(self, eta: PerRow, mu: PerRow) -> dict[str, PerRow]:
         """Return the derivatives of mean inefficiency in log eta and in mu."""

@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, Law
+from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE, Law
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.structure import Predictors, Structure
 from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
-#: Coefficients of each predictor. Those of eta and gamma are on the log scale, and
+#: Coefficients of each predictor. Those of eta, gamma and a shape are logs, and
 #: a key that is absent stands for a parameter at zero.
 Point = dict[str, Array]
 
@@ -108,13 +108,14 @@ class Sample:
         """Evaluate every predictor, with the residual signed as for production."""
         has = self.designs
         resid = self.y - self.linear(FRONTIER, theta)
+        second = SHAPE if SHAPE in has else MU
         gamma = np.exp(self.linear(GAMMA, theta)) if GAMMA in has else 0.0
         return Predictors(
             resid if self.sign > 0 else -resid,
             np.exp(self.linear(ETA, theta)) if ETA in has else 0.0,
             gamma,
             self.known + gamma if GAMMA in has else self.known,
-            self.linear(MU, theta) if MU in has else 0.0,
+            self.linear(second, theta) if second in has else 0.0,
             np.exp(self.linear(DECAY, theta)) if DECAY in has else 1.0,
         )
 
@@ -157,7 +158,7 @@ class Sample:
         """Return the sample with some parameters held at zero."""
         law = self.law
         if ETA in keys:
-            keys, law = (*keys, MU, DECAY), LAWS[None]
+            keys, law = (*keys, MU, SHAPE, DECAY), LAWS[None]
         elif MU in keys and law.at_zero_mu:
             law = law.at_zero_mu
         designs = {k: v for k, v in self.designs.items() if k not in keys}

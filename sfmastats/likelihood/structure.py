@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, GAMMA, MU, Conditional, Terms
+from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE, Conditional, Terms
 from sfmastats.typing import Array, PerRow
 
 #: For each key of a `Terms`: its parameters, and its derivative in them (None: one).
@@ -19,7 +19,7 @@ class Predictors(NamedTuple):
     eta: PerRow
     gamma: PerRow
     noise: PerRow
-    mu: PerRow
+    mu: PerRow  # or the log of the law's shape
     decay: PerRow
 
 
@@ -56,7 +56,7 @@ class Structure(ABC):
     unit_name: ClassVar[str]
     residual_name: ClassVar[str]
     #: The predictors whose designs have a row for each unit.
-    unit_keys: ClassVar[tuple[str, ...]] = (ETA, MU)
+    unit_keys: ClassVar[tuple[str, ...]] = (ETA, MU, SHAPE)
     #: How many times the usual number of rows fit in the cache.
     block_factor: ClassVar[float] = 1
 

@@ -46,9 +46,10 @@ def best_frontier(problem: Problem, theta: Array) -> tuple[Array, Totals]:
         )
         pull = at.gradient[:size] + (barrier / slack - stiffness * misfit) @ rows
         try:
+            np.linalg.cholesky(curvature)  # not every law is log-concave
             change = np.linalg.solve(curvature, pull)
         except np.linalg.LinAlgError:
-            units = curvature.diagonal() ** -0.5
+            units = np.abs(curvature.diagonal()) ** -0.5
             change = np.linalg.solve(make_definite(curvature, units, 0), pull)
         if max(gap, change @ pull) < _GAP * weight:
             break

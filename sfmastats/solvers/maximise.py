@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
+from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
@@ -61,8 +61,10 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
         found.append(climb(problem, point))
         if position == 0 and _has_one_peak(problem) and _is_decisive(found[-1]):
             return _highest(found)
-    best = _highest(found)
+    best = _highest([s for s in found if not _is_at_pole(problem, s)] or found)
     for edge in _boundaries(problem, climb):
+        if _is_at_pole(problem, edge):
+            continue
         if edge.value >= best.value - _TIE * problem.mass / len(sample.y):
             # A climb that was cut short might still have passed this boundary.
             cut_short = best.status == "maxiter" and climb.maxiter < _ENOUGH_STEPS
@@ -74,10 +76,21 @@ def _is_decisive(solution: Solution) -> bool:
     return solution.status == "converged" and solution.vagueness < _SHARP
 
 
+def _is_at_pole(problem: Problem, solution: Solution) -> bool:
+    """Whether a climb has lost its noise where the likelihood has no bound."""
+    point, sample = solution.point, problem.sample
+    if ETA not in point or not sample.law.has_pole(point.get(SHAPE, [0.0])[0]):
+        return False
+    sample, theta = sample.at(point, problem.floor)
+    return bool(np.min(sample.predictors(theta).noise) < 1e-8 * problem.scale**2)
+
+
 def _has_one_peak(problem: Problem) -> bool:
     """Whether a sharp peak may be trusted: known errors can make a second one."""
     designs, known = problem.sample.designs, problem.sample.known
-    return MU not in designs and not (GAMMA in designs and np.any(known))
+    return not (
+        MU in designs or SHAPE in designs or (GAMMA in designs and np.any(known))
+    )
 
 
 def _highest(found: list[Solution]) -> Solution:
@@ -125,6 +138,8 @@ def _starts(problem: Problem, climb: Climber) -> Iterator[Point]:
         for mode in (1.0, 3.0):
             yield moment_start(problem, average, 0.9, mode)
     yield moment_start(problem, average)
+    for shape in law.shape_starts[1:]:
+        yield moment_start(problem, average, 0.8, np.log(shape))
     if ETA in designs and GAMMA in designs:
         yield moment_start(problem, average, 0.98)
         yield moment_start(problem, average, 0.5)
@@ -172,7 +187,7 @@ def _without_noise(problem: Problem, climb: Climber) -> Iterator[Solution]:
         bounds=np.r_[problem.bounds, sample.sign * sample.y[rows] + clearance],
         damping=1e-3,
     )
-    for mode in (-2.0, 1.5) if MU in sample.designs else (0.0,):
+    for mode in (-2.0, 1.5) if MU in sample.designs else (None,):
         start = moment_start(problem.on(walled.sample), mode=mode)
         # The second projection removes the rounding of the first.
         for _ in range(2):

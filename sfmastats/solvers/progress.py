@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, GAMMA, MU
+from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.step import Step, move, parameter_units, reach
@@ -80,6 +80,10 @@ class Progress:
         self.flat_steps = self.flat_steps + 1 if is_flat else 0
         if self.flat_steps >= _FLAT_STEPS or self._noise_is_gone(theta):
             return "drifting"
+        if SHAPE in (sample := self.problem.sample).designs:
+            low, high = sample.law.shape_limits
+            if not low < np.exp(sample.linear(SHAPE, theta)) < high:
+                return "drifting"
         if self.iterations % _VALLEY_STEPS == 0:
             if self.iterations and self._is_in_valley(theta, at.value):
                 return "drifting"

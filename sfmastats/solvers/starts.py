@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU
+from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import cholesky, invert_triangle
 from sfmastats.solvers.problem import Problem, feasible_or_origin
@@ -47,7 +47,7 @@ def moment_start(
     problem: Problem,
     average: Array | None = None,
     share: float | None = None,
-    mode: float = 0.0,
+    mode: float | None = None,
 ) -> Point:
     """Match the residuals' moments, and lift the frontier by the mean inefficiency.
 
@@ -60,8 +60,8 @@ def moment_start(
         problem's origin.
     share : float, optional
         Inefficiency's share of the variance; by default what the data suggest.
-    mode : float
-        mu over the square root of eta.
+    mode : float, optional
+        mu over the square root of eta, or the log of the law's shape.
 
     Returns
     -------
@@ -75,6 +75,7 @@ def moment_start(
     square = resid * resid
     variance = max(_mean(square, weights), 1e-6 * problem.scale**2)
     unknown = max(variance - _mean(sample.known, weights), 0.1 * variance)
+    mode = np.log(law.shape_starts[0]) if mode is None else mode
     unit = law.moments(1.0, mode)
     if ETA not in sample.designs:
         share = 0.0
@@ -83,8 +84,9 @@ def moment_start(
     elif share is None:
         explained = sample.structure.shared_variance(resid)
         if explained is None:
-            skew = max(-sample.sign * _mean(square * resid, weights), 0)
-            explained = unit.variance * (skew / unit.third) ** (2 / 3)
+            skew = -sample.sign * _mean(square * resid, weights)
+            cube = max(skew / unit.third, 0) if unit.third else np.inf
+            explained = unit.variance * cube ** (2 / 3)
         share = min(max(explained / unknown, _LEAST_SHARE), _MOST_SHARE)
 
     eta = share * unknown / unit.variance if share else 1.0
@@ -94,6 +96,7 @@ def moment_start(
         ETA: np.log(eta),
         GAMMA: np.log((1 - share) * unknown or 1.0),
         MU: mode * np.sqrt(eta),
+        SHAPE: mode,
         DECAY: 0.0,
     }
     point = {FRONTIER: feasible_or_origin(problem, frontier)}

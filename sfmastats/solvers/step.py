@@ -81,11 +81,13 @@ def stiffen(problem: Problem, curvature: Array, binding: Array) -> Array | None:
 def _repair(problem: Problem, curvature: Array) -> Array:
     """Factor the curvature after mending only what the frontier's block leaves.
 
-    That block is definite, because every law's density is log-concave.
+    That block is definite if the law's density is log-concave, and else is made so.
     """
     size, extra = len(problem.level), 1e-12
     own = curvature[:size, :size]
     while (root := cholesky(own)) is None:  # definite but for rounding
+        if extra > 1e-6:
+            own = make_definite(own, problem.plain_curvature.diagonal() ** -0.5, 1e-6)
         own = own + extra * np.diag(np.abs(own.diagonal())) + problem.ridge
         extra *= 100
     factor = np.zeros_like(curvature)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmastats.likelihood.law import MU
+from sfmastats.likelihood.law import MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.newton import newton
@@ -193,9 +193,11 @@ def _random_start(rule: TrimRule, pool: Array, rng: np.random.Generator) -> Poin
     size = int(sample.n_params * np.exp(rng.uniform(0.4, 2.2))) + 1
     size = max(min(size, len(pool) * 2 // 3), 1)
     mode = rng.uniform(-3, 2) if MU in sample.designs else 0.0
+    if SHAPE in sample.designs:
+        mode = np.log(rng.choice(sample.law.shape_starts))
     return _start_from(rule.problem, rng.choice(pool, size, replace=False), mode)
 
 
-def _start_from(problem: Problem, units: Array, mode: float = 0.0) -> Point:
+def _start_from(problem: Problem, units: Array, mode: float | None = None) -> Point:
     part = problem.on(problem.sample.subset(units))
     return moment_start(part, least_squares(part), mode=mode)
