@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from sfmastats.estimation.law_choice import build_law, check_law
+from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
 from sfmastats.likelihood.law import ETA, GAMMA, MU, Law
@@ -31,6 +32,8 @@ class ModelSettings:
     decay: bool = False
     #: What rebuilds a scipy distribution, of which `inefficiency` is the label.
     distribution: Any = None
+    outcome_scale: OutcomeScale | None = None
+    se_in_levels: bool = False
 
     @cached_property
     def law(self) -> Law:

@@ -12,6 +12,7 @@ from sfmastats.estimation.entities import (
     group_rows,
     periods_before_last,
 )
+from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
 from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
@@ -165,10 +166,28 @@ class Specification:
             where = f" in {name_rows(self.inputs.index, bad)}" if np.ndim(bad) else ""
             raise InputError(f"{option} is {problem}{where}. {cure}")
 
+    @cached_property
+    def outcome_scale(self) -> OutcomeScale:
+        """What the left side holds."""
+        return stored_scale(self.inputs, self.settings.outcome_scale)
+
+    @property
+    def se(self) -> PerRow:
+        """The left side's known standard errors, by the delta method; or None."""
+        inputs = self.inputs.with_rows()
+        if not self.settings.se_in_levels:
+            return inputs.numbers.get("se")
+        left = inputs.matrices[OUTCOME][:, 0]
+        with np.errstate(all="ignore"):
+            se = inputs.numbers["se"] / self.outcome_scale.level_slope(left)
+        too_large = ~(np.abs(se) < MAX_MAGNITUDE)
+        cure = "Check outcome_scale and se_scale."
+        self._refuse("se", too_large, "too large on the left side's scale", cure)
+        return se
+
     def _known_variance(self) -> PerRow:
-        if "se" not in self.inputs.numbers:
+        if (se := self.se) is None:
             return 0.0
-        se = self.inputs.numbers["se"]
         self._refuse("se", se < 0, "negative", "A standard error is zero or more.")
         if not self.settings.random_effect:
             cure = "Give a positive se, or estimate gamma with random_effect=True."

@@ -10,6 +10,7 @@ from statsmodels.base.model import LikelihoodModel
 from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import estimate
+from sfmastats.estimation.outcome_scale import OutcomeScale, check_se_scale, read_scale
 from sfmastats.estimation.settings import (
     VARYING,
     ModelSettings,
@@ -48,7 +49,7 @@ def _sort_options(
     options: Mapping[str, Any], varying: Mapping[str, str], also: Iterable[str]
 ) -> tuple[dict[str, Any], dict[str, Any], ModelSettings]:
     """Split options into those by row, the designs of the law, and the rest."""
-    valid = [*_PER_ROW, *_SETTINGS, *varying.values()]
+    valid = [*_PER_ROW, *_SETTINGS, "outcome_scale", "se_scale", *varying.values()]
     reject_unknown(
         {k: v for k, v in options.items() if k not in valid}, also=[*valid, *also]
     )
@@ -66,6 +67,17 @@ def _sort_options(
     return {option: options.get(option) for option in _PER_ROW}, designs, settings
 
 
+def _specify(
+    inputs: Inputs, settings: ModelSettings, options: Mapping[str, Any]
+) -> Specification:
+    """Add the options that depend on what the left side holds."""
+    scale = read_scale(inputs, options.get("outcome_scale"))
+    in_levels = check_se_scale(options.get("se_scale"), inputs, scale)
+    return Specification(
+        inputs, replace(settings, outcome_scale=scale, se_in_levels=in_levels)
+    )
+
+
 def specify_arrays(
     endog: Any,
     exog: Any,
@@ -80,9 +92,8 @@ def specify_arrays(
         )
     numbers, designs, settings = _sort_options(options, _ARRAYS, ("missing", *labels))
     arrays = {OUTCOME: endog, PREDICTORS: np.ones(len(endog)) if exog is None else exog}
-    return Specification(
-        read_arrays({**arrays, **designs}, missing, numbers, labels), settings
-    )
+    inputs = read_arrays({**arrays, **designs}, missing, numbers, labels)
+    return _specify(inputs, settings, options)
 
 
 def specify_formula(
@@ -99,7 +110,7 @@ def specify_formula(
     numbers, designs, settings = _sort_options(options, _FORMULAS, also)
     formulas = {PREDICTORS: formula, **designs}
     inputs = read_formula(formulas, data, caller, subset, missing, numbers, labels)
-    return Specification(inputs, settings)
+    return _specify(inputs, settings, options)
 
 
 class FrontierLikelihoodModel(Saveable, LikelihoodModel):
@@ -152,6 +163,15 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
     def inputs(self) -> Inputs:
         """The complete rows and their designs."""
         return self.specification.inputs
+
+    @property
+    def _scale(self) -> OutcomeScale:
+        return self.specification.outcome_scale
+
+    @property
+    def outcome_scale(self) -> str | None:
+        """What the left side holds: "level", "log", "logit", or None if unknown."""
+        return self._scale.kind
 
     def loglike(self, params: Any) -> float:
         """Return the log-likelihood of all rows, with all constants and no priors."""

@@ -50,6 +50,12 @@ class SFMA(FrontierLikelihoodModel):
         ``"left_slope(x)"`` or ``"right_slope(x)"`` for a tail of the spline in x.
     frontier_bounds : tuple, optional
         ``(low, high)`` for the frontier over the range of the data; None for no bound.
+    outcome_scale : {"level", "log", "logit", "log10", "log2"}, optional
+        What the left side holds; efficiencies, bands and plots follow it. By default
+        it is read from ``np.log(y)``, ``np.log10(y)``, ``np.log2(y)`` or ``logit(y)``.
+    se_scale : {"level"}, optional
+        Says that `se` belongs to the untransformed outcome. It is carried over by the
+        delta method, at the observed value. By default it belongs to the left side.
     exog_eta, exog_gamma, exog_mu : array_like, optional
         The columns of log eta, log gamma and mu. `from_formula` takes right-hand sides
         instead, as `eta_formula`, `gamma_formula` and `mu_formula`.
@@ -95,8 +101,8 @@ class SFMA(FrontierLikelihoodModel):
             How many frames above the caller its names are found, or the names.
         **options
             `se`, `inefficiency`, `random_effect`, `cost`, `weights`, `constraints`,
-            `priors`, `frontier_bounds`, `eta_formula`, `gamma_formula` and
-            `mu_formula`; see `SFMA`.
+            `priors`, `frontier_bounds`, `outcome_scale`, `se_scale`, `eta_formula`,
+            `gamma_formula` and `mu_formula`; see `SFMA`.
 
         Returns
         -------
