@@ -84,6 +84,13 @@ class Sample:
         """The length of a parameter vector."""
         return next(reversed(self.slices.values())).stop
 
+    @cached_property
+    def may_be_wall(self) -> bool:
+        """Whether one gamma at zero would leave rows that can't cross the frontier."""
+        has = self.designs
+        is_constant = ETA in has and GAMMA in has and has[GAMMA] is None
+        return is_constant and self.n_units == len(self.y) and not np.all(self.known)
+
     def pack(self, point: Point) -> Array:
         """Join the coefficients of this sample's predictors in one vector."""
         return np.concatenate([point[key] for key in self.designs])

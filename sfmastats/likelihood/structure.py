@@ -102,6 +102,10 @@ class Structure(ABC):
         """
         return None
 
+    def cut_tails(self) -> tuple["Structure", ...]:
+        """Return structures whose values are the mass below and above each window."""
+        return ()
+
     def shared_variance(self, resid: Array) -> float | None:
         """Estimate the variance of inefficiency, if more than the skew can show it."""
         return None

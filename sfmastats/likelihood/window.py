@@ -65,7 +65,7 @@ def _end(
     return side * ends
 
 
-def _cdf_terms(
+def cdf_terms(
     law: Law, x: Array, w: PerRow, eta: PerRow, mu: PerRow, noise: bool
 ) -> Terms:
     """Return the distribution function F with two derivatives, from the density's.
@@ -138,8 +138,8 @@ def windowed_terms(
     terms = law.terms(r, w, eta, mu, noise)
     if windows is None:
         return terms
-    low = _cdf_terms(law, r - windows[:, 0], w, eta, mu, noise)
-    high = _cdf_terms(law, r + windows[:, 1], w, eta, mu, noise)
+    low = cdf_terms(law, r - windows[:, 0], w, eta, mu, noise)
+    high = cdf_terms(law, r + windows[:, 1], w, eta, mu, noise)
     log_mass, inverse = _log_mass(high.value - low.value, windows)
     rates = {key: (high.first[key] - low.first[key]) * inverse for key in high.first}
     for key, rate in rates.items():

@@ -166,7 +166,7 @@ def _boundaries(problem: Problem, climb: Climber) -> Iterator[Solution]:
     if GAMMA in sample.designs and sample.designs[GAMMA] is None:
         if np.min(sample.known) > 0:
             yield maximise(problem.on(sample.without(GAMMA)), climb)
-        elif ETA in sample.designs and sample.n_units == len(sample.y):
+        elif sample.may_be_wall and sample.windows is None:
             yield from _without_noise(problem, climb)
     if ETA in sample.designs and sample.designs[ETA] is None:
         yield maximise(problem.on(sample.without(ETA)), climb)

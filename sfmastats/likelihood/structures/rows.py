@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sfmastats.likelihood.law import GAMMA, Conditional
+from sfmastats.likelihood.law import GAMMA, Conditional, Terms
 from sfmastats.likelihood.structure import (
     Part,
     Pooled,
@@ -12,7 +12,12 @@ from sfmastats.likelihood.structure import (
     design_links,
 )
 from sfmastats.likelihood.tail_probability import two_sided_tails
-from sfmastats.likelihood.window import find_windows, window_log_mass, windowed_terms
+from sfmastats.likelihood.window import (
+    cdf_terms,
+    find_windows,
+    window_log_mass,
+    windowed_terms,
+)
 from sfmastats.typing import Array, PerRow
 
 
@@ -49,6 +54,9 @@ class IndependentRows(Structure):
     def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
         return find_windows(sample.law, at.resid, at.noise, at.eta, at.mu, cut, kept)
 
+    def cut_tails(self) -> tuple[Structure, ...]:
+        return _CutTail(0), _CutTail(1)
+
     def pool(self, at: Predictors) -> Pooled:
         return Pooled(at.resid, at.noise, 0.0)
 
@@ -58,3 +66,29 @@ class IndependentRows(Structure):
     def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
         arguments = (at.resid, at.noise, at.eta, at.mu)
         return two_sided_tails(sample.law, *arguments, exact_below)
+
+
+class _CutTail(IndependentRows):
+    """Stands in for the likelihood, so that the assembler differentiates a tail."""
+
+    def __init__(self, side: int) -> None:
+        self.side, self.sign = side, 1 - 2 * side
+
+    def _end(self, sample: Any, at: Predictors) -> tuple:
+        end = at.resid - self.sign * sample.windows[:, self.side]
+        return end, at.noise, at.eta, at.mu
+
+    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+        return self.side + self.sign * sample.law.cdf(*self._end(sample, at))
+
+    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+        value, first, second = cdf_terms(
+            sample.law, *self._end(sample, at), GAMMA in sample.slices
+        )
+        terms = Terms(
+            self.side + self.sign * value,
+            {key: self.sign * term for key, term in first.items()},
+            {pair: self.sign * term for pair, term in second.items()},
+        )
+        carry_to_gamma(sample, at, terms, plain_gamma)
+        return [Part(terms, design_links(sample))]

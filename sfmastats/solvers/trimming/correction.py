@@ -5,19 +5,79 @@ variance. The correction maximises the likelihood of the kept units, given that 
 fell in the window in which the raw fit would keep it.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy import special
 
-from sfmastats.likelihood.assemble import log_likelihoods
-from sfmastats.likelihood.sample import Point
+from sfmastats.likelihood.assemble import Totals, log_likelihoods, totals
+from sfmastats.likelihood.law import FRONTIER, GAMMA
+from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.typing import Array
 
+# The standard deviations by which the law may cut more units than were trimmed.
+_CHANCE = 3.0
+_FIRST_STEPS = 12
+# The prior's power of a small gamma; a half is the choice of Chung et al. (2013).
+_NOISE_PRIOR = 0.5
 
-def in_windows(problem: Problem, keep: Array, point: Point) -> Problem | None:
+
+@dataclass(frozen=True)
+class Windowed(Problem):
+    """The likelihood of the kept units in their windows, with two safeguards.
+
+    Those units alone may be the tail of a far wider law, or its middle. But the law
+    can't have lost many more than were trimmed, so past a limit, the share that it
+    loses on a side costs its Poisson deviance.
+
+    Trimming may also cut off all noise above a frontier, and then the likelihood is
+    flat as gamma falls. If there is no other noise, a weak prior keeps gamma positive.
+
+    Attributes
+    ----------
+    limits : tuple of float
+        The largest shares below and above the windows that cost nothing.
+    """
+
+    limits: tuple[float, ...] = ()
+
+    def _tails(self) -> Iterator[tuple[Sample, float]]:
+        tails = self.sample.structure.cut_tails()
+        for tail, limit in zip(tails, self.limits, strict=False):
+            yield replace(self.sample, structure=tail), limit * self.mass
+
+    def is_within_limits(self, theta: Array) -> bool:
+        """Whether the limits cost nothing at theta."""
+        return all(
+            log_likelihoods(tail, theta) @ tail.weights <= most
+            for tail, most in self._tails()
+        )
+
+    def __call__(self, theta: Array) -> Totals:
+        value, gradient, hessian = super().__call__(theta)
+        sample = self.sample
+        if sample.may_be_wall:
+            at = sample.slices[GAMMA].start
+            excess = 2 * np.log(self.scale) - theta[at]
+            share = special.expit(excess)
+            value -= _NOISE_PRIOR * np.logaddexp(0, excess)
+            gradient[at] += _NOISE_PRIOR * share
+            hessian[at, at] -= _NOISE_PRIOR * share * (1 - share)
+        for tail, most in self._tails():
+            lost, slope, bend = totals(tail, theta)
+            if lost > most:
+                value -= lost - most - most * np.log(lost / most)
+                gradient -= (1 - most / lost) * slope
+                hessian -= (1 - most / lost) * bend
+                hessian -= most / lost**2 * np.outer(slope, slope)
+        return Totals(value, gradient, hessian)
+
+
+def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
     """Return the kept units' problem, given that the fit at a point kept them."""
     fitted, theta = problem.at(point)
     sample, kept = fitted.sample, keep > 0
@@ -32,7 +92,24 @@ def in_windows(problem: Problem, keep: Array, point: Point) -> Problem | None:
             windows = np.empty((len(keep), part.shape[1]), order="F")
         windows[units] = part
     problem = problem.keeping(keep)
-    return problem.on(replace(problem.sample, windows=windows))
+    given = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+    return Windowed(**{**given, "sample": replace(problem.sample, windows=windows)})
+
+
+def _limits(problem: Problem, keep: Array, point: Point) -> tuple[float, ...]:
+    """Return the shares trimmed below and above, with room for chance."""
+    fitted, theta = problem.at(point)
+    sample, units = fitted.sample.subset(np.flatnonzero(keep == 0)), len(keep)
+    at = sample.predictors(theta)
+    pooled = sample.structure.pool(at)
+    slope = sample.law.terms(pooled.resid, pooled.noise, at.eta, at.mu, False).first
+    weights = np.ones(sample.n_units)
+    if sample.weights is not None:
+        weights = sample.weights * units / problem.mass
+    sides = (weights[slope[FRONTIER] > 0], weights[slope[FRONTIER] <= 0])
+    return tuple(
+        float(side.sum() + _CHANCE * np.sqrt(side @ side + 1)) / units for side in sides
+    )
 
 
 def correct(
@@ -42,7 +119,17 @@ def correct(
     windowed = in_windows(problem, keep, point)
     if windowed is None:
         return "it is not available for this kind of panel"
-    solution = maximise(windowed, climb, point)
+    counted = replace(windowed, limits=_limits(problem, keep, point))
+    # The limits are costly and seldom bind, so the first climb goes without them.
+    if point.keys() == problem.sample.designs.keys():
+        first = replace(climb, maxiter=min(climb.maxiter, _FIRST_STEPS))(
+            windowed, point
+        )
+        if first.status == "converged" and counted.is_within_limits(
+            windowed.sample.pack(first.point)
+        ):
+            return first
+    solution = maximise(counted, climb, point)
     if solution.status != "converged":
         return "the kept rows alone do not settle the law's tails"
     return solution
