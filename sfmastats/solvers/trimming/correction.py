@@ -24,6 +24,7 @@ _CHANCE = 3.0
 _FIRST_STEPS = 12
 # The prior's power of a small gamma; a half is the choice of Chung et al. (2013).
 _NOISE_PRIOR = 0.5
+_SMALL_NOISE = 0.1  # as a share of the residual variance
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,13 @@ class Windowed(Problem):
 
     Attributes
     ----------
+    guards_noise : bool
+        Whether gamma has that prior.
     limits : tuple of float
         The largest shares below and above the windows that cost nothing.
     """
 
+    guards_noise: bool = False
     limits: tuple[float, ...] = ()
 
     def _tails(self) -> Iterator[tuple[Sample, float]]:
@@ -58,11 +62,12 @@ class Windowed(Problem):
         )
 
     def __call__(self, theta: Array) -> Totals:
+        """Return the objective with both safeguards."""
         value, gradient, hessian = super().__call__(theta)
         sample = self.sample
-        if sample.may_be_wall:
+        if self.guards_noise and GAMMA in sample.designs:
             at = sample.slices[GAMMA].start
-            excess = 2 * np.log(self.scale) - theta[at]
+            excess = np.log(_SMALL_NOISE * self.scale**2) - theta[at]
             share = special.expit(excess)
             value -= _NOISE_PRIOR * np.logaddexp(0, excess)
             gradient[at] += _NOISE_PRIOR * share
@@ -93,7 +98,8 @@ def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
         windows[units] = part
     problem = problem.keeping(keep)
     given = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-    return Windowed(**{**given, "sample": replace(problem.sample, windows=windows)})
+    given["sample"] = replace(problem.sample, windows=windows)
+    return Windowed(**given, guards_noise=problem.sample.may_be_wall)
 
 
 def _limits(problem: Problem, keep: Array, point: Point) -> tuple[float, ...]:
