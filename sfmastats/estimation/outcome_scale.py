@@ -14,10 +14,10 @@ from sfmastats.formula.terms.expression import IN_SCOPE
 from sfmastats.typing import Array, PerRow
 
 #: The natural logs in one unit of each logarithm.
-_RATES = {"log": 1.0, "log2": float(np.log(2)), "log10": float(np.log(10))}
+RATES = {"log": 1.0, "log2": float(np.log(2)), "log10": float(np.log(10))}
 SCALES = ("level", "log", "logit", "log10", "log2")
 _FUNCTIONS = {
-    **{name: getattr(np, name) for name in (*_RATES, "log1p")},
+    **{name: getattr(np, name) for name in (*RATES, "log1p")},
     "logit": special.logit,
 }
 
@@ -122,8 +122,8 @@ def _logs(node: ast.expr, scope: Mapping[str, Any]) -> list[tuple[float, ast.exp
     match node:
         case ast.Call(func=function, args=[inner], keywords=[]):
             name = _function(function, scope)
-            if name in _RATES:
-                return [(1 / _RATES[name], inner)]
+            if name in RATES:
+                return [(1 / RATES[name], inner)]
             return times(name == "I", inner)
         case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
             first = times(1, left)
@@ -201,7 +201,7 @@ def read_scale(inputs: Inputs, declared: str | None = None) -> OutcomeScale:
     readings = _readings(left, design.factors[0].expression.scope)
     if declared is None:
         return readings[0] if readings else OutcomeScale(None, left)
-    kind, rate = "log" if declared in _RATES else declared, _RATES.get(declared, 1.0)
+    kind, rate = "log" if declared in RATES else declared, RATES.get(declared, 1.0)
     if not readings:
         back = {"log": "exp({})", "log2": "2 ** {}", "log10": "10 ** {}"}
         name = {**back, "logit": "expit({})", "level": "{}"}[declared].format(left)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from sfmastats.estimation.estimate import Estimates
 from sfmastats.estimation.specification import Specification
-from sfmastats.inference.outcome_scale import check_scale, level_efficiency
+from sfmastats.inference.efficiency import own_efficiency
 from sfmastats.likelihood.assemble import log_likelihoods
-from sfmastats.likelihood.law import Conditional
+from sfmastats.likelihood.law import FRONTIER, Conditional
 from sfmastats.likelihood.sample import Sample
 from sfmastats.likelihood.structure import Predictors
 from sfmastats.typing import Array, PerRow
@@ -64,48 +64,14 @@ class RowScores:
         noise = self.of_rows(self.at.resid) + self.conditional.mean()
         return self.fitted[0].sign * self.of_rows(self.at.gamma / self.at.noise) * noise
 
-    def efficiency(
-        self, scale: str, frontier: pd.Series, at: Array | None = None
-    ) -> Array:
-        """Return the expected efficiency, or that of a given inefficiency."""
-        check_scale(scale)
-        if scale == "level":
-            shortfall = self.conditional.mean() if at is None else at
-            return level_efficiency(
-                shortfall, frontier, self.specification.settings.cost
-            )
-        values = self.conditional.efficiency() if at is None else np.exp(-at)
-        return np.maximum(values, np.finfo(float).tiny)
-
-    def efficiency_frame(
-        self, alpha: float, scale: str, frontier: pd.Series
-    ) -> pd.DataFrame:
-        """Return both scores with their intervals, and ranks."""
-        law, entities = self.conditional, self.specification.entities
-        mean, low, high = (
-            law.mean(),
-            law.quantile(alpha / 2),
-            law.quantile(1 - alpha / 2),
-        )
-        efficiency = self.efficiency(scale, frontier)
-        # Far from the log scale exp(-v) underflows, and v still tells rows apart.
-        order = mean if efficiency.min() <= np.finfo(float).tiny else -efficiency
-        by_entity = (
-            entities and scale == "log" and not self.specification.settings.decay
-        )
-        if entities and by_entity:
-            order = order[np.unique(entities.of_row, return_index=True)[1]]
-        rank = pd.Series(order).rank(method="min").to_numpy(dtype=int)
-        columns = {
-            "inefficiency": mean,
-            "inefficiency_lower": low,
-            "inefficiency_upper": high,
-            "efficiency": efficiency,
-            "efficiency_lower": self.efficiency(scale, frontier, high),
-            "efficiency_upper": self.efficiency(scale, frontier, low),
-            "rank": self.of_units(rank) if by_entity else rank,
-        }
-        return pd.DataFrame(columns, index=frontier.index)
+    def own_efficiency(self) -> Array:
+        """Return efficiency on the model's scale; NaN if that gives it no meaning."""
+        specification, (sample, theta) = self.specification, self.fitted
+        ratio = own_efficiency(specification.outcome_scale, specification.settings.cost)
+        frontier = self.of_rows(sample.linear(FRONTIER, theta))
+        if ratio is None or not ratio.is_defined(frontier):
+            return np.full(len(frontier), np.nan)
+        return ratio.expected(self.conditional, frontier)
 
     def trimmed_report(self, frontier: pd.Series, resid: pd.Series) -> pd.DataFrame:
         """Return the trimmed rows, most extreme first."""

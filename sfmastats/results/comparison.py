@@ -7,14 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.outcome_scale import SCALES, scale_of
 from sfmastats.exceptions import DataWarning, InputError, about, check_choice, warn
 from sfmastats.formula.inputs import OUTCOME
-from sfmastats.inference.outcome_scale import (
-    check_scale,
-    outcome_log,
-    outcome_name,
-    outcome_values,
-)
+from sfmastats.inference.efficiency import choose_efficiency
 from sfmastats.options import check_flag
 from sfmastats.results.base import FrontierResults
 from sfmastats.results.named_fits import name_fits
@@ -84,18 +80,26 @@ class EfficiencyComparison:
     correlations : DataFrame
         Spearman's rank correlation of each pair, on the rows that both have; NaN for
         a fit whose scores are all equal.
+    counted : ndarray or None
+        Which of `efficiencies` the two tables describe: all but those of weight zero.
     """
 
     efficiencies: pd.DataFrame
     table: pd.DataFrame
     correlations: pd.DataFrame
+    counted: Array | None = None
 
     def summary(self) -> Summary:
         """Return both tables, as text, HTML or LaTeX."""
-        shared = self.efficiencies.notna().all(axis=1).sum()
-        facts = [("Rows", str(len(self.efficiencies))), ("In every fit", str(shared))]
+        used = self.efficiencies.notna() if self.counted is None else self.counted
+        rows, shared = used.any(axis=1).sum(), used.all(axis=1).sum()
+        facts = [("Rows", str(rows)), ("In every fit", str(shared))]
         frames = [self.table, self.correlations.rename_axis("Spearman")]
         return Report("Efficiency Comparison", facts, frames, []).summary()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return both tables as one DataFrame, ready for ``to_excel``."""
+        return self.summary().to_frame()
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -114,10 +118,10 @@ def compare_efficiencies(
     ----------
     fits : dict or list
         Results by name. Those in a list are named after their models.
-    scale : {"log", "level"} or dict, optional
+    scale : {"log", "level", "logit"} or dict, optional
         The scale of every fit's ``efficiency``, or of some by name. By default it is
-        "log" for an outcome written as ``np.log(...)``, and else "level". So give it
-        for a column that already holds logs. DEA's score is always its own ratio.
+        each model's `outcome_scale`; if that is unknown, "level", with a warning.
+        DEA's score is always its own ratio.
 
     Returns
     -------
@@ -140,28 +144,31 @@ def compare_efficiencies(
     index, places = _match_rows(named)
     _warn_if_mismatched(named, places, len(index))
     scales, values = [], np.full((len(index), len(named)), np.nan)
+    counted = np.zeros(values.shape, dtype=bool)
     for column, (name, fit) in enumerate(named.items()):
         with about(name):
-            scales.append(_scale_of(fit, chosen.get(name)))
-            values[places[name], column] = fit.efficiency(scale=scales[-1])
+            label, values[places[name], column] = _efficiency(fit, chosen.get(name))
+        scales.append(label)
+        counted[places[name], column] = fit.inputs.numbers.get("weights", 1.0) > 0
     scores = pd.DataFrame(values, index, pd.Index(list(named), tupleize_cols=False))
-    table = scores.describe().T.astype({"count": int})
+    described = scores.where(counted)
+    table = described.describe().T.astype({"count": int})
     table.insert(0, "scale", scales)
-    return EfficiencyComparison(scores, table, scores.corr(method="spearman"))
+    return EfficiencyComparison(
+        scores, table, described.corr(method="spearman"), counted
+    )
 
 
-def _scale_of(fit: Any, given: str | None) -> str:
-    if given is not None:
-        check_scale(given)
+def _efficiency(fit: Any, given: str | None) -> tuple[str, pd.Series]:
+    """Return the scale of a fit's efficiencies, and those."""
+    check_choice("scale", given, (*SCALES, None))
     if hasattr(fit.model, "rts"):  # DEA, whose solver need not be imported to tell
-        return "level"
-    function = outcome_log(fit.inputs.designs[OUTCOME].names[0]).function
-    if given is None and function not in ("", "log"):
-        raise InputError(
-            f"Efficiency is a share of the outcome only under np.log, not {function}. "
-            "Fit with np.log, or choose a scale."
-        )
-    return given or ("log" if function else "level")
+        return "level", fit.efficiency()
+    scale = scale_of(fit.model)
+    if given is None and scale.kind is None:
+        given = choose_efficiency(scale, None, False, default="level").kind
+    label = given or ("log" if scale.doubt else str(scale.kind))
+    return label, fit.efficiency(scale=given)
 
 
 def _match_rows(fits: Fits) -> tuple[pd.Index, dict[Any, Array]]:
@@ -197,7 +204,8 @@ def _warn_if_mismatched(fits: Fits, places: dict[Any, Array], count: int) -> Non
     """Catch labels that agree by chance, as they do after ``reset_index``."""
     seen: dict[str, Array] = {}
     for name, fit in fits.items():
-        outcome, values = outcome_name(fit), outcome_values(fit)
+        scale = scale_of(fit.model)
+        outcome, values = scale.name, scale.to_level(fit.inputs.matrices[OUTCOME][:, 0])
         known = seen.setdefault(outcome, np.full(count, np.nan))
         before = known[places[name]]
         differs = ~np.isnan(before) & ~np.isclose(before, values, 1e-6, 0)

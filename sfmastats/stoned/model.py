@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sfmastats.estimation.outcome_scale import OutcomeScale, read_scale, stored_scale
 from sfmastats.exceptions import check_choice
 from sfmastats.formula.arrays import read_arrays
 from sfmastats.formula.data.source import caller_names
@@ -35,6 +36,8 @@ class StoNED(NonparametricModel):
         Whether inefficiency raises the outcome; :math:`f` is then convex.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
+    outcome_scale : {"level", "log", "logit", "log10", "log2"}, optional
+        What the left side holds, as in `SFMA`.
 
     Examples
     --------
@@ -51,11 +54,12 @@ class StoNED(NonparametricModel):
         *,
         cost: bool = False,
         missing: str = "drop",
+        outcome_scale: str | None = None,
         **unknown: Any,
     ) -> None:
         reject_unknown(unknown, StoNED.__init__)
         inputs = read_arrays({OUTCOME: endog, PREDICTORS: exog}, missing)
-        self._attach(inputs, cost=cost)
+        self._attach(inputs, cost=cost, scale=read_scale(inputs, outcome_scale))
 
     @classmethod
     def from_formula(
@@ -67,6 +71,7 @@ class StoNED(NonparametricModel):
         cost: bool = False,
         missing: str = "drop",
         eval_env: Any = 0,
+        outcome_scale: str | None = None,
         **unknown: Any,
     ) -> "StoNED":
         """Make the model from a formula.
@@ -80,7 +85,7 @@ class StoNED(NonparametricModel):
             The data.
         subset : array_like, optional
             A boolean mask, or the labels of the rows to use.
-        cost, missing
+        cost, missing, outcome_scale
             See `StoNED`.
         eval_env : int or dict
             How many frames above the caller its names are found, or the names.
@@ -92,17 +97,25 @@ class StoNED(NonparametricModel):
         reject_unknown(unknown, cls.from_formula)
         caller = caller_names(eval_env)
         inputs = read_formula({PREDICTORS: formula}, data, caller, subset, missing)
-        return cls._from_state(inputs=inputs, cost=cost)
+        scale = read_scale(inputs, outcome_scale)
+        return cls._from_state(inputs=inputs, cost=cost, scale=scale)
 
     def _attach(self, inputs: Inputs, **options: Any) -> None:
         self.inputs, self.cost = inputs, check_flag("cost", options["cost"])
+        self._stored_scale: OutcomeScale | None = options.get("scale")
+        self._scale = stored_scale(inputs, self._stored_scale)
         inputs.check_one_outcome()
         self._check_terms()
         if inputs.matrices:
             self._check_inputs_vary()
 
     def _state(self) -> dict[str, Any]:
-        return {"inputs": self.inputs, "cost": self.cost}
+        return {"inputs": self.inputs, "cost": self.cost, "scale": self._stored_scale}
+
+    @property
+    def outcome_scale(self) -> str | None:
+        """What the left side holds: "level", "log", "logit", or None if unknown."""
+        return self._scale.kind
 
     @property
     def endog_names(self) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.new_rows import read_matrices, refuse_rows_as
 from sfmastats.exceptions import (
     BoundaryWarning,
     DataWarning,
@@ -15,7 +16,8 @@ from sfmastats.exceptions import (
     check_choice,
     warn,
 )
-from sfmastats.inference.outcome_scale import check_scale, level_efficiency, outcome_log
+from sfmastats.formula.inputs import OUTCOME, PREDICTORS
+from sfmastats.inference.efficiency import Efficiency, choose_efficiency, own_efficiency
 from sfmastats.likelihood.law import Conditional
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.results.nonparametric import NonparametricResults
@@ -112,8 +114,9 @@ class StoNEDResults(NonparametricResults):
     @cached_property
     def _digest(self) -> dict[str, float]:
         digest = {"rows": len(self.resid), "above": float((self.resid > 0).mean())}
-        if outcome_log(self.model.endog_names).function == "log":
-            digest["efficiency"] = float(self.efficiency().mean())
+        ratio = own_efficiency(self.model._scale, self.model.cost)
+        if ratio and ratio.is_defined(self.fittedvalues.to_numpy()):
+            digest["efficiency"] = float(self._efficiency(ratio, None).mean())
         return digest
 
     def with_method(self, method: str) -> "StoNEDResults":
@@ -141,21 +144,29 @@ class StoNEDResults(NonparametricResults):
         shift = self._sign * self.mean_inefficiency
         return pd.Series(curve + shift, index, name="frontier")
 
-    @property
-    def _gap(self) -> Array:
-        """How far each row falls short of the frontier, noise included."""
-        self.inputs.with_rows()
-        return self.mean_inefficiency - self._sign * self._curve.resid
+    def _gaps(self, new: Any) -> tuple[pd.Series, Array]:
+        """Return how far each row falls short, noise included, and its frontier."""
+        if new is None:
+            self.inputs.with_rows()
+            gaps = self.mean_inefficiency - self._sign * self._curve.resid
+            return self._by_row(gaps, "gap"), self.fittedvalues.to_numpy()
+        frame, matrices = read_matrices(self.inputs, new)
+        curve = predict_cnls(self._curve, matrices[PREDICTORS][:, self.model._columns])
+        frontier = curve + self._sign * self.mean_inefficiency
+        gaps = self._sign * (frontier - matrices[OUTCOME][:, 0])
+        return pd.Series(gaps, frame.index), frontier
 
-    @property
-    def _conditional(self) -> Conditional | None:
-        """The law of inefficiency given the residual; None where it is certain."""
-        if not (self.eta and self.gamma):
+    def _conditional(self, gaps: Array) -> Conditional | None:
+        """Return the law of inefficiency given the gap; None where it is certain."""
+        if not (self.eta and self.gamma and len(gaps)):
             return None
-        return LAWS["half-normal"].conditional(-self._gap, self.gamma, self.eta, 0.0)
+        return LAWS["half-normal"].conditional(-gaps, self.gamma, self.eta, 0.0)
 
-    def inefficiency(self, method: str = "mean") -> pd.Series:
-        """Return each row's distance from the frontier, in the units of the outcome.
+    def _certain(self, gaps: Array) -> Array:
+        return np.maximum(gaps, 0) * (self.eta > 0)
+
+    def inefficiency(self, method: str = "mean", new: Any = None) -> pd.Series:
+        """Return each row's distance from the frontier, in the left side's units.
 
         With gamma = 0 it is the whole gap, or 0 for a row beyond the frontier.
 
@@ -163,43 +174,58 @@ class StoNEDResults(NonparametricResults):
         ----------
         method : {"mean", "mode"}
             Which summary of inefficiency given the residual.
+        new : DataFrame, dict or tuple, optional
+            Rows to score against this frontier, which they don't move: their outcome
+            and inputs, or ``(endog, exog)``. A missing value gives NaN.
 
         Returns
         -------
         Series
         """
+        refuse_rows_as("method", method)
         check_choice("method", method, ("mean", "mode"))
-        law = self._conditional
-        if law is None:
-            values = np.maximum(self._gap, 0) * (self.eta > 0)
-        else:
-            values = law.mean() if method == "mean" else law.mode()
-        return self._by_row(values, "inefficiency")
+        scores = self._gaps(new)[0].rename("inefficiency").copy()
+        known = scores.notna().to_numpy()
+        gaps = scores.to_numpy()[known]
+        law = self._conditional(gaps)
+        scores[known] = self._certain(gaps) if law is None else getattr(law, method)()
+        return scores
 
-    def efficiency(self, scale: str = "log") -> pd.Series:
-        """Return each row's efficiency, at most one.
+    def efficiency(self, scale: str | None = None, new: Any = None) -> pd.Series:
+        """Return each row's efficiency, at most one, as `SFMAResults.efficiency` does.
 
         Parameters
         ----------
-        scale : {"log", "level"}
-            For an outcome in logs, E[exp(-v)] given the residual. For one in levels,
-            (f - v) / f, or f / (f + v) for cost, with v at its conditional mean.
+        scale : {"log", "level", "logit", "log10", "log2"}, optional
+            What the left side holds; by default the model's `outcome_scale`. If that
+            is unknown, it is taken for a natural log, with a warning.
+        new : DataFrame, dict or tuple, optional
+            As in `inefficiency`.
 
         Returns
         -------
         Series
         """
-        check_scale(scale)
-        law, mean = self._conditional, self.inefficiency().to_numpy()
-        if scale == "level":
-            values = level_efficiency(mean, self.fittedvalues, self.model.cost)
+        refuse_rows_as("scale", scale)
+        ratio = choose_efficiency(self.model._scale, scale, self.model.cost)
+        return self._efficiency(ratio, new)
+
+    def _efficiency(self, ratio: Efficiency, new: Any) -> pd.Series:
+        scores, frontier = self._gaps(new)
+        scores, known = scores.rename("efficiency").copy(), scores.notna().to_numpy()
+        gaps, frontier = scores.to_numpy()[known], frontier[known]
+        ratio.check(frontier, scores.index[known])
+        if (law := self._conditional(gaps)) is None:
+            scores[known] = ratio.at(self._certain(gaps), frontier)
         else:
-            values = np.exp(-mean) if law is None else law.efficiency()
-            values = np.maximum(values, np.finfo(float).tiny)
-        return self._by_row(values, "efficiency")
+            scores[known] = ratio.expected(law, frontier)
+        return scores
 
     def _report(self, yname: str | None) -> Report:
         digest, cost = self._digest, self.model.cost
+        side, beyond = (
+            ("below", 1 - digest["above"]) if cost else ("above", digest["above"])
+        )
         facts = [
             ("Dep. Variable", yname or self.model.endog_names),
             ("Model", "StoNED"),
@@ -210,7 +236,7 @@ class StoNEDResults(NonparametricResults):
             *self._row_facts(),
             ("Residual sum of squares", number(self.ssr)),
             ("Residual skewness", number(self.skewness)),
-            ("Share above frontier", f"{digest['above']:.1%}"),
+            (f"Share {side} frontier", f"{beyond:.1%}"),
             ("Mean inefficiency", number(self.mean_inefficiency)),
         ]
         if "efficiency" in digest:

@@ -16,7 +16,11 @@ def test_scores_match_integration(law, cost, panel):
     results = model(
         data, inefficiency=law, cost=cost, se="se", random_effect=True, **options
     ).fit()
-    params, frame, sign = results.params, results.efficiency_frame(0.1), 1 - 2 * cost
+    params, frame, sign = (
+        results.params,
+        results.efficiency_frame(0.1, "log"),
+        1 - 2 * cost,
+    )
     v = np.linspace(0, 5, 50_001)
     prior = law_of_inefficiency(law, results.eta, params.get("mu")).pdf(v)
     shrink = np.exp(-params.get("decay", 0) * (data.year - data.year.max()))
@@ -42,7 +46,7 @@ def test_scores_match_integration(law, cost, panel):
 
 def test_entities_share_a_rank():
     data = sample(panel=True)
-    frame = model(data, panel=True).fit().efficiency_frame()
+    frame = model(data, panel=True).fit().efficiency_frame(scale="log")
     assert (
         frame["rank"] == frame["efficiency"].rank(method="dense", ascending=False)
     ).all()

@@ -46,7 +46,9 @@ def test_scores_are_conditional_means():
     mean = integrate.simpson(density * v, x=v)
     assert_allclose(res.inefficiency()[:5], mean)
     assert_allclose(res.inefficiency("mode")[:5], v[density.argmax(axis=1)], atol=3e-4)
-    assert_allclose(res.efficiency()[:5], integrate.simpson(density / np.exp(v), x=v))
+    assert_allclose(
+        res.efficiency("log")[:5], integrate.simpson(density / np.exp(v), x=v)
+    )
     assert_allclose(res.efficiency("level")[:5], 1 - mean / res.fittedvalues[:5])
 
 
@@ -56,7 +58,7 @@ def test_cost_mirrors_production(method):
     production = StoNED(data["y"], data["x"]).fit(method)
     cost = StoNED(20 - data["y"], -data["x"], cost=True).fit(method)
     assert_allclose(cost.fittedvalues, 20 - production.fittedvalues)
-    assert_allclose(cost.efficiency(), production.efficiency(), rtol=1e-6)
+    assert_allclose(cost.efficiency("log"), production.efficiency("log"), rtol=1e-6)
     ratio = cost.fittedvalues / (cost.fittedvalues + cost.inefficiency())
     assert_allclose(cost.efficiency("level"), ratio)
 
@@ -65,7 +67,7 @@ def test_with_method_equals_a_new_fit():
     model = StoNED.from_formula("y ~ x", draw())
     other = model.fit().with_method("qle")
     assert other.method == "qle"
-    assert_array_equal(other.efficiency(), model.fit("qle").efficiency())
+    assert_array_equal(other.efficiency("log"), model.fit("qle").efficiency("log"))
 
 
 @both_methods
@@ -76,7 +78,7 @@ def test_wrong_skew(method):
     assert caught[0].filename == __file__
     assert res.eta == 0
     assert (res.inefficiency() == 0).all()
-    assert (res.efficiency() == 1).all()
+    assert (res.efficiency("log") == 1).all()
     assert "wrong sign" in str(res.summary())
 
 
@@ -87,13 +89,13 @@ def test_excess_skew_leaves_no_noise():
         res = StoNED.from_formula("y ~ x", data).fit()
     assert res.gamma == 0
     assert_allclose(res.inefficiency(), (-res.resid).clip(lower=0), atol=1e-12)
-    assert_allclose(res.efficiency(), np.exp(-res.inefficiency()))
+    assert_allclose(res.efficiency("log"), np.exp(-res.inefficiency()))
 
 
 def test_perfect_fit():
     with pytest.warns(BoundaryWarning, match="passes through every row"):
         res = StoNED([1, 3, 4], [1, 2, 3]).fit()
-    assert res.efficiency().tolist() == [1, 1, 1]
+    assert res.efficiency("log").tolist() == [1, 1, 1]
 
 
 def test_a_ridge_is_reported(monkeypatch):
@@ -113,9 +115,9 @@ def test_missing_rows_and_a_repeated_index():
     res = StoNED.from_formula("y ~ x", messy).fit()
     clean = data.drop([0, 3]).to_numpy()
     assert_array_equal(
-        res.efficiency(), StoNED(clean[:, 2], clean[:, 0]).fit().efficiency()
+        res.efficiency("log"), StoNED(clean[:, 2], clean[:, 0]).fit().efficiency("log")
     )
-    assert res.efficiency().index.equals(messy.index.delete([0, 3]))
+    assert res.efficiency("log").index.equals(messy.index.delete([0, 3]))
     assert "Rows dropped (missing):,2" in res.summary().as_csv()
     assert res.predict(messy[:2]).isna().tolist() == [True, False]
 
@@ -155,7 +157,7 @@ def test_saved_with_and_without_rows(formula, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         whole, bare = pickle.loads(pickle.dumps(res)), sm.load(tmp_path / "fit")
-    assert_array_equal(whole.efficiency(), res.efficiency())
+    assert_array_equal(whole.efficiency("log"), res.efficiency("log"))
     assert_array_equal(bare.predict(data), res.predict(data))
     assert str(bare.summary()) == str(whole.summary()) == str(res.summary())
     assert not bare._curve.resid.size

@@ -1,0 +1,244 @@
+"""Rows that were not in a fit, read as the fit read its own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sfmastats.estimation.entities import Entities, group_rows
+from sfmastats.estimation.specification import Specification
+from sfmastats.exceptions import InputError
+from sfmastats.formula.data.columns import as_frame, is_missing
+from sfmastats.formula.data.file_mishaps import missing_column
+from sfmastats.formula.data.source import Rows, Source, keep_rows
+from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, per_row
+from sfmastats.formula.parse import check_text
+from sfmastats.formula.terms.expression import Expression
+from sfmastats.options import is_number
+from sfmastats.typing import Array
+
+_LABELS = ("entity", "time")
+
+
+@dataclass(frozen=True)
+class ScoredSpecification(Specification):
+    """A model on rows that are only scored, of which one entity is enough."""
+
+    @cached_property
+    def entities(self) -> Entities | None:
+        """The grouping of a panel's rows."""
+        labels = self.inputs.labels
+        if "entity" not in labels:
+            return None
+        time, index = labels.get("time"), self.inputs.index
+        return group_rows(labels["entity"], time, index, to_fit=False)
+
+
+class NewRows(NamedTuple):
+    """New rows, ready to be scored.
+
+    Attributes
+    ----------
+    specification : Specification
+        The model on the complete new rows, and after them their entities' fitted rows.
+    index : Index
+        The labels of all new rows.
+    complete : ndarray
+        Which of those lack nothing.
+    """
+
+    specification: Specification
+    index: pd.Index
+    complete: Array
+
+
+def refuse_rows_as(option: str, value: Any) -> None:
+    """Raise if new rows were given by position, in the place of another option."""
+    if hasattr(value, "keys") or hasattr(value, "columns"):
+        raise InputError(f"The first argument is {option}. Give new rows as new=.")
+
+
+def read_matrices(inputs: Inputs, new: Any) -> tuple[pd.DataFrame, dict[str, Array]]:
+    """Return the new rows' columns, and each design's matrix with NaN in its gaps."""
+    sides = dict.fromkeys(inputs.designs, new)
+    if isinstance(new, tuple) and len(new) == 2:
+        sides = {**dict.fromkeys(sides, new[1]), OUTCOME: new[0]}
+    elif isinstance(new, pd.Series):
+        sides = dict.fromkeys(sides, new.to_frame().T.infer_objects())
+    elif not (hasattr(new, "keys") or hasattr(new, "columns") or np.ndim(new) == 1):
+        raise InputError(
+            "Give new rows as a DataFrame that holds the outcome too, or as "
+            f"(endog, exog), not as {type(new).__name__}."
+        )
+    else:
+        sides = dict.fromkeys(sides, as_frame(new))
+    found = {key: inputs.designs[key].on_new(side) for key, side in sides.items()}
+    exog, index = sides[PREDICTORS], found[PREDICTORS][1]
+    if len(found[OUTCOME][1]) != len(index):
+        raise InputError(
+            f"The new exog has {len(index):,} rows, and endog "
+            f"{len(found[OUTCOME][1]):,}."
+        )
+    labelled = all(isinstance(s, pd.Series | pd.DataFrame) for s in sides.values())
+    if labelled and not found[OUTCOME][1].equals(index):
+        raise InputError("The indexes of the new endog and exog differ. Align them.")
+    named = hasattr(exog, "columns") or isinstance(exog, dict)
+    frame = as_frame(exog) if named else pd.DataFrame(index=index)
+    return frame, {key: matrix for key, (matrix, _) in found.items()}
+
+
+def _evaluate(option: str, expression: Expression, frame: pd.DataFrame) -> pd.Series:
+    """Return an option's value in each row, missing where one of its columns is."""
+    source = Source(frame, Rows(frame.index), {})
+    for name in expression.variables:
+        if source.column(name):
+            continue
+        if name == option in _LABELS and frame.index.nlevels == 2:  # as in the fit
+            return pd.Series(frame.index.get_level_values(_LABELS.index(option)))
+        cure = ", or give se=" * (option == "se")
+        raise InputError(
+            f"The new rows need their {option}. {missing_column(name, frame)} Add it"
+            f"{cure}."
+        )
+    if expression.is_column:
+        return source.columns[expression.code].reset_index(drop=True)
+    source.require(expression)
+    known = ~np.any([np.zeros(len(frame), bool), *source.gaps().values()], axis=0)
+    if not known.any():
+        return pd.Series(np.full(len(frame), np.nan))
+    values = expression(keep_rows(source.columns, known))
+    if is_number(values):
+        values = np.full(known.sum(), values)
+    values = Rows(pd.RangeIndex(known.sum())).aligned(option, values)
+    return values.set_axis(np.flatnonzero(known)).reindex(range(len(frame)))
+
+
+def _options(
+    sources: dict[str, Any], frame: pd.DataFrame, se: Any
+) -> dict[str, pd.Series | float]:
+    """Find `se`, entity and time in the new rows; weights change no score."""
+    sources = {key: value for key, value in sources.items() if key != "weights"}
+    if se is not None:
+        if "se" not in sources:
+            raise InputError("se has no meaning here, as the model has none. Drop it.")
+        rows = Rows(frame.index)
+        if isinstance(se, str):
+            se = Source(frame, rows, {}).expression(check_text("se", se))
+        elif not is_number(se):
+            se = rows.aligned("se", se).reset_index(drop=True)
+        sources["se"] = se
+    for option, source in sources.items():
+        if source is None and option in _LABELS:
+            source = Expression(option, (option,))
+        if source is None:
+            raise InputError(
+                f"The fit does not tell how to make {option} from a row's columns, so "
+                f"give that of the new rows: {option}= takes a column's name, an "
+                "expression or the values."
+            )
+        if isinstance(source, Expression):
+            sources[option] = _evaluate(option, source, frame)
+    return sources
+
+
+def _is_among(rows: list[Any], others: list[Any]) -> Array:
+    """Whether each row of some columns is also a row of others."""
+    return pd.MultiIndex.from_arrays(rows).isin(pd.MultiIndex.from_arrays(others))
+
+
+def _history(fitted: Inputs, new: Inputs) -> Array:
+    """Return the fitted rows of the new rows' entities, less those that they repeat."""
+    if "entity" not in fitted.labels:
+        return np.empty(0, dtype=int)
+    rows = np.flatnonzero(fitted.labels["entity"].isin(new.labels["entity"]))
+    if not len(rows):
+        return rows
+
+    def keys(inputs: Inputs, chosen: Any) -> list[Any]:
+        labels = [column.iloc[chosen] for column in inputs.labels.values()]
+        if "time" in inputs.labels:
+            return labels
+        # Without times, a row is known by its outcome, to single precision.
+        return [*labels, inputs.matrices[OUTCOME][chosen, 0].astype(np.float32)]
+
+    return rows[~_is_among(keys(fitted, rows), keys(new, slice(None)))]
+
+
+def _with_history(fitted: Inputs, new: Inputs) -> Inputs:
+    rows = _history(fitted, new)
+    if not len(rows):
+        return new
+    count, more = len(new.index), len(fitted.index)
+    return replace(
+        new,
+        rows=Rows(new.index.to_flat_index().append(fitted.index[rows].to_flat_index())),
+        matrices={
+            key: np.vstack([matrix, fitted.matrices[key][rows]])
+            for key, matrix in new.matrices.items()
+        },
+        numbers={
+            key: np.r_[
+                np.broadcast_to(values, count),
+                np.broadcast_to(fitted.numbers[key], more)[rows],
+            ]
+            for key, values in new.numbers.items()
+        },
+        labels={
+            key: pd.concat([column, fitted.labels[key].iloc[rows]], ignore_index=True)
+            for key, column in new.labels.items()
+        },
+    )
+
+
+def _check_kinds(fitted: Inputs, new: Inputs) -> None:
+    """Refuse labels such as "7" for 7, which would pass for others in silence."""
+
+    def kind(column: pd.Series) -> str:
+        first = column.iloc[0]
+        if isinstance(first, str):
+            return "text"
+        return "numbers" if is_number(first) else f"{type(first).__name__}s"
+
+    for option, column in fitted.labels.items():
+        if kind(column) != kind(new.labels[option]):
+            raise InputError(
+                f"{option} holds {kind(new.labels[option])} in the new rows, and "
+                f"{kind(column)} in the fit. Convert it."
+            )
+
+
+def read_new_rows(
+    specification: Specification, new: Any, se: Any, sources: dict[str, Any]
+) -> NewRows:
+    """Read new rows; `sources` says where they hold `se`, entity and time."""
+    fitted = specification.inputs
+    if specification.settings.decay and fitted.fitted_times is None:
+        raise InputError(
+            "This fit was saved without its last period, from which decay is measured. "
+            "Fit the model again."
+        )
+    frame, matrices = read_matrices(fitted, new)
+    options = _options(sources, frame, se)
+    columns = {k: v for k, v in options.items() if isinstance(v, pd.Series)}
+    gaps = [np.isnan(matrix).any(axis=1) for matrix in matrices.values()]
+    complete = ~np.any([*gaps, *map(is_missing, columns.values())], axis=0)
+    rows = Rows(frame.index).where(complete)
+    options.update(keep_rows(columns, complete))
+    inputs = Inputs(
+        rows,
+        fitted.designs,
+        {key: matrix[complete] for key, matrix in matrices.items()},
+        labels={key: options[key] for key in _LABELS if key in options},
+        formulas=fitted.formulas,
+        times=fitted.fitted_times,
+    )
+    if complete.any():
+        numbers = {k: v for k, v in options.items() if k not in _LABELS}
+        numbers = {k: per_row(k, v, rows.index) for k, v in numbers.items()}
+        inputs = replace(inputs, numbers=numbers)
+        _check_kinds(fitted, inputs)
+        inputs = _with_history(fitted, inputs)
+    scored = ScoredSpecification(inputs, specification.settings)
+    return NewRows(scored, frame.index, complete)
