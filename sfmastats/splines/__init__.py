@@ -1,1 +1,1 @@
-"""B-spline bases and the constraint rows of a shape."""
+"""B-spline bases, the constraint rows of a shape, and roughness penalties."""

@@ -75,3 +75,7 @@ class SplineBasis:
         """Evaluate the columns' first derivatives at x."""
         curve = BSpline.construct_fast(self.knots, self.coefficients, self.degree)
         return curve(np.clip(x, self.breaks[0], self.breaks[-1]), nu=1)
+
+    def along(self, x: Array, rate: Array) -> Array:
+        """Differentiate the columns, as x changes at a rate given in one column."""
+        return self.derivative(x) * rate

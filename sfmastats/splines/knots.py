@@ -6,7 +6,7 @@ from sfmastats.exceptions import DataWarning, InputError, warn
 from sfmastats.splines.basis import SplineBasis
 from sfmastats.typing import Array
 
-DEFAULT_DF = 6
+DEFAULT_DF, GENEROUS_DF = 6, 20
 TAILS = {None: (0, 0), "left": (1, 0), "right": (0, 1), "both": (1, 1)}
 
 
@@ -19,6 +19,7 @@ def place_knots(
     bounds: tuple[float | None, float | None],
     spacing: str,
     linear_tails: str | None,
+    is_penalised: bool = False,
 ) -> SplineBasis:
     """Return the basis that `bs_shape` describes, for the fitted values x."""
     lower = float(x.min() if bounds[0] is None else bounds[0])
@@ -31,7 +32,10 @@ def place_knots(
     left, right = TAILS[linear_tails]
     fewest = max(degree + include_intercept, 1)
     spare = left + right - degree - include_intercept  # knots less columns
-    if df is None:
+    if df is None and knots is None and is_penalised:
+        most = min(GENEROUS_DF, len(x) // 4)
+        df = max(count_distinct(x, most + 1) - 1, fewest)
+    elif df is None:
         df = DEFAULT_DF if knots is None else len(knots) - spare
     if df < fewest:
         cure = (
@@ -47,20 +51,27 @@ def place_knots(
         inner = np.linspace(lower, upper, df + spare + 2)[1:-1]
     else:
         within = x if bounds == (None, None) else x[(x >= lower) & (x <= upper)]
-        inner = _quantile_knots(within, df + spare, lower, upper)
+        inner = _quantile_knots(within, df + spare, lower, upper, is_penalised)
     breaks = np.concatenate([[lower], inner, [upper]])
     breaks = breaks[left : len(breaks) - right]
     if breaks[0] == breaks[1] or breaks[-2] == breaks[-1]:
         raise InputError("a knot that starts a linear tail can't be repeated.")
+    if is_penalised and not np.diff(breaks).all():
+        raise InputError("a penalty needs distinct knots. Drop the repeated ones.")
     return SplineBasis(breaks, degree, None if include_intercept else lower)
+
+
+def count_distinct(x: Array, enough: int) -> int:
+    """Count the distinct values, up to `enough`."""
+    # The first rows nearly always settle it, which saves sorting them all.
+    if len(np.unique(x[: 20 * enough])) >= enough:
+        return enough
+    return min(len(np.unique(x)), enough)
 
 
 def _check_distinct(x: Array, df: int, degree: int, include_intercept: bool) -> None:
     needed = df + (not include_intercept)
-    # The first rows nearly always settle it, which saves sorting them all.
-    if len(np.unique(x[: 20 * needed])) >= needed:
-        return
-    distinct = len(np.unique(x))
+    distinct = count_distinct(x, needed)
     if distinct < needed:
         largest = distinct - (not include_intercept)
         lower_degree = f" with degree={distinct - 1}" if distinct <= degree else ""
@@ -88,7 +99,9 @@ def _given_knots(
     return np.sort(knots)
 
 
-def _quantile_knots(x: Array, count: int, lower: float, upper: float) -> Array:
+def _quantile_knots(
+    x: Array, count: int, lower: float, upper: float, is_penalised: bool
+) -> Array:
     if not count:
         return np.empty(0)
     shares = np.linspace(0, 1, count + 2)[1:-1]
@@ -96,6 +109,8 @@ def _quantile_knots(x: Array, count: int, lower: float, upper: float) -> Array:
     if (np.diff(np.concatenate([[lower], knots, [upper]])) > 0).all():
         return knots
     knots = np.quantile(np.union1d(x, [lower, upper]), shares)
+    if is_penalised:  # then the knots' places hardly matter
+        return knots
     warn(
         "Tied values put two of a spline's knots in one place, so they were moved "
         f"to the quantiles of its distinct values: {np.round(knots, 6).tolist()}. "

@@ -29,14 +29,19 @@ def check_shape(flags: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(flag for flag in FLAGS if flag in given)
 
 
+def signs(shape: tuple[str, ...]) -> tuple[int, int]:
+    """Return the sign that flags give the slope, and that of the bend; 0 if free."""
+    direction = ("incr" in shape) - ("decr" in shape)
+    return direction, ("convex" in shape) - ("concave" in shape)
+
+
 def shape_rows(basis: SplineBasis, shape: tuple[str, ...]) -> tuple[Array, list[str]]:
     """Return rows A such that A b >= 0 gives the shape, and a label for each.
 
     They bear on the B-spline coefficients of the derivative, whose signs and
     order carry over to the whole curve.
     """
-    direction = ("incr" in shape) - ("decr" in shape)
-    bend = ("convex" in shape) - ("concave" in shape)
+    direction, bend = signs(shape)
     slopes = basis.slope_coefficients
     rows, labels = [np.empty((0, basis.size))], []
     if direction and bend:

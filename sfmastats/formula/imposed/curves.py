@@ -1,14 +1,13 @@
 """The curves that a design's splines make: one for each group."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.design import Design
 from sfmastats.formula.terms.factor import Factor
-from sfmastats.splines.basis import SplineBasis
 from sfmastats.typing import Array
 
 
@@ -17,7 +16,6 @@ class Curve:
     """One group's spline: its coefficients are ``mapping @ b``."""
 
     factor: Factor
-    basis: SplineBasis
     group: str
     mapping: Array
 
@@ -32,24 +30,32 @@ def check_guaranteed(design: Design, position: int) -> None:
     """Raise unless one spline alone decides how the frontier moves with its x."""
     factor = design.factors[position]
     for other in (design.factors[i] for i in _partners(design, position)):
+        if other.levels is None and factor.penalty is not None and not factor.shape:
+            raise InputError(
+                f"{factor.name} has a penalty, so only a category, C(...), may "
+                f"multiply it, and {other.name} is numeric. For a smooth interaction "
+                "of two inputs, use te_shape."
+            )
         if other.levels is None:
             raise InputError(
                 f"The shape of {factor.name} can't be guaranteed in an interaction "
                 f"with {other.name}, which may take any sign. Only a category, C(...), "
                 "may multiply a shaped spline."
             )
-    own = set(factor.expression.variables)
-    sharing = [
-        other
-        for other in design.factors
-        if other is not factor and own & set(other.expression.variables)
-    ]
-    if sharing and own <= {v for other in sharing for v in other.expression.variables}:
-        raise InputError(
-            f"The shape of {factor.name} can't be guaranteed, because its variable "
-            f"also stands in {', '.join(other.name for other in sharing)}. Drop that "
-            "term; a spline already holds the straight line."
-        )
+    shapes = getattr(factor.spline, "shapes", (factor.shape or factor.penalty is None,))
+    for argument in compress(factor.arguments, shapes):
+        own = set(argument.variables)
+        sharing = [
+            other
+            for other in design.factors
+            if other is not factor and own & set(other.expression.variables)
+        ]
+        if sharing and own <= {v for f in sharing for v in f.expression.variables}:
+            raise InputError(
+                f"The shape of {factor.name} can't be guaranteed, because its variable "
+                f"also stands in {', '.join(other.name for other in sharing)}. Drop "
+                "that term; a spline already holds the straight line."
+            )
 
 
 def curves(design: Design, position: int) -> list[Curve]:
@@ -71,5 +77,5 @@ def curves(design: Design, position: int) -> list[Curve]:
         group = ", ".join(
             str((design.factors[i].levels or ())[c]) for i, c in chosen.items()
         )
-        found.append(Curve(factor, factor.spline, group, mapping))
+        found.append(Curve(factor, group, mapping))
     return found

@@ -1,7 +1,7 @@
 """From shapes, constraints, bounds and priors to rows of numbers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -15,9 +15,12 @@ from sfmastats.formula.imposed.constraint_parser import Constraint, parse_constr
 from sfmastats.formula.imposed.curves import curves
 from sfmastats.formula.inputs import PREDICTORS, Inputs
 from sfmastats.formula.rank import list_names
+from sfmastats.formula.terms.factor import Factor
 from sfmastats.limits import check_limit
 from sfmastats.options import is_number
+from sfmastats.splines.basis import SplineBasis
 from sfmastats.splines.shapes import enclosing_rows, shape_rows
+from sfmastats.splines.surface import SurfaceBasis
 from sfmastats.typing import Array
 
 _TAIL_SLOPE = re.compile(r"(left|right)_slope\((.*)\)")
@@ -52,14 +55,24 @@ class Restrictions:
     prior_means: Array
 
 
+def _shapes_by_input(factor: Factor) -> Iterator[tuple[str, Array, list[str]]]:
+    """Yield each input of a smooth term, with its shape's rows and their labels."""
+    basis = factor.spline
+    for axis, argument in enumerate(factor.arguments):
+        if isinstance(basis, SurfaceBasis):
+            yield argument.code, *basis.shape_rows(axis)
+        elif basis:
+            yield argument.code, *shape_rows(basis, factor.shape)
+
+
 def _shape_constraints(design: Design) -> list[Constraint]:
     found = []
     for position, factor in enumerate(design.factors):
         for curve in curves(design, position) if factor.shape else ():
-            rows, labels = shape_rows(curve.basis, factor.shape)
-            where = factor.expression.code + f" ({curve.group})" * bool(curve.group)
-            for row, label in zip(rows @ curve.mapping, labels, strict=True):
-                found.append(Constraint(row, 0.0, False, f"{where} {label}"))
+            for code, rows, labels in _shapes_by_input(factor):
+                where = code + f" ({curve.group})" * bool(curve.group)
+                for row, label in zip(rows @ curve.mapping, labels, strict=True):
+                    found.append(Constraint(row, 0.0, False, f"{where} {label}"))
     return found
 
 
@@ -106,7 +119,7 @@ def _prior_targets(design: Design, name: str) -> list[Array]:
             return [np.eye(1, len(names), position)[0]]
     tail, tail_names = _TAIL_SLOPE.fullmatch(squeezed), []
     for position, factor in enumerate(design.factors):
-        if factor.spline:
+        if isinstance(factor.spline, SplineBasis):
             code = factor.expression.code
             tail_names += [f"left_slope({code})", f"right_slope({code})"]
             if tail and tail[2] == "".join(code.split()):
@@ -139,6 +152,9 @@ def _enclosing(inputs: Inputs) -> Array:
     for pieces in (64, 8, 1):
         corners = {}
         for i, basis in splines.items():
+            if isinstance(basis, SurfaceBasis):
+                corners[i] = basis.enclosing_rows(pieces)
+                continue
             low, high = values[i].min(), values[i].max()
             is_monotone = {"incr", "decr"} & set(design.factors[i].shape)
             corners[i] = (

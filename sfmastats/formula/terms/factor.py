@@ -1,6 +1,7 @@
 """One factor of a formula: numbers, a category or a spline."""
 
 import ast
+from copy import copy
 from dataclasses import dataclass, replace
 from math import prod
 from operator import length_hint
@@ -30,13 +31,16 @@ from sfmastats.formula.terms.expression import (
 )
 from sfmastats.formula.terms.row_wise import is_by_row, with_totals_frozen
 from sfmastats.formula.terms.shaped_spline import bs_shape, learn_spline
+from sfmastats.formula.terms.shaped_surface import TWO_INPUTS, learn_surface, te_shape
 from sfmastats.limits import MAX_COLUMNS, MAX_DEGREE, MAX_DF, check_limit
 from sfmastats.options import is_number
 from sfmastats.splines.basis import SplineBasis
+from sfmastats.splines.surface import SurfaceBasis
 from sfmastats.typing import Array
 
 # The arguments that set the size of patsy's own splines, with their positions.
 _SIZES = (("df", 1, MAX_DF), ("knots", 2, MAX_DF), ("degree", 3, MAX_DEGREE))
+_SMOOTH = {"bs_shape": bs_shape, "te_shape": te_shape}
 
 
 @dataclass(frozen=True)
@@ -48,23 +52,41 @@ class Factor:
     name : str
         As the user wrote it.
     expression : Expression
-        Its value; for a spline, that of its x.
+        Its value; for a spline, that of its x, and for a surface its two inputs.
     width : int
         Its number of columns, or of levels.
     levels : tuple or None
         The levels of a category.
-    spline : SplineBasis or None
-        The basis of a `bs_shape` term.
+    spline : SplineBasis, SurfaceBasis or None
+        The basis of a `bs_shape` or `te_shape` term.
     shape : tuple of str
-        That spline's flags.
+        Its flags. Where a surface's inputs differ in them, they read "incr in x".
+    penalty : "auto", float or None
+        The weight of its roughness penalty.
+    surface_inputs : tuple of Expression
+        A surface's two inputs as written, for their names and variables.
     """
 
     name: str
     expression: Expression
     width: int = 1
     levels: tuple | None = None
-    spline: SplineBasis | None = None
+    spline: SplineBasis | SurfaceBasis | None = None
     shape: tuple[str, ...] = ()
+    penalty: float | str | None = None
+    surface_inputs: tuple[Expression, ...] = ()
+
+    @property
+    def arguments(self) -> tuple[Expression, ...]:
+        """The input of a spline, or the two of a surface."""
+        return self.surface_inputs or (self.expression,)
+
+    @property
+    def brief(self) -> str:
+        """The name of a smooth term without its options; else the name."""
+        function = "te_shape" if self.surface_inputs else "bs_shape"
+        codes = ", ".join(argument.code for argument in self.arguments)
+        return f"{function}({codes})" if self.spline else self.name
 
     def values(self, columns: Columns, index: pd.Index) -> Array:
         """Return numbers, the codes of a category, or the x of a spline."""
@@ -163,8 +185,10 @@ def _check_sizes(
             check_limit(f"The size of {option} in {name}", size, limit, "Lower it.")
 
 
-def _spline_call(name: str, whole: Expression, columns: Columns) -> ast.Call | None:
-    """Return the `bs_shape` call that is the whole factor, and vet the other calls."""
+def _smooth_call(
+    name: str, whole: Expression, columns: Columns
+) -> tuple[str, ast.Call] | None:
+    """Return the smooth term that is the whole factor, and vet the other calls."""
     if whole.is_column:
         return None
     tree, found = syntax_tree(whole.code), None
@@ -173,17 +197,22 @@ def _spline_call(name: str, whole: Expression, columns: Columns) -> ast.Call | N
             continue
         keywords = {keyword.arg: keyword.value for keyword in node.keywords}
         word = getattr(node.func, "id", getattr(node.func, "attr", ""))
-        if word == "bs_shape" or whole.scope.get(word) is bs_shape:
+        kinds = [
+            k for k, f in _SMOOTH.items() if word == k or whole.scope.get(word) is f
+        ]
+        if kinds:
             if node is tree:
-                found = node
+                found = kinds[0], copy(node)
             elif (
-                keywords.keys() & {"shape", None}
+                keywords.keys() & {"shape", "penalty", None}
+                or kinds[0] == "te_shape"
                 or len(node.args) > 9
                 or word != ast.unparse(node.func)
             ):
                 raise InputError(
-                    f"The shape in {name} can't be guaranteed, because bs_shape "
-                    "stands inside another expression. Make it a term of its own."
+                    f"The penalty or shape in {name} can't be guaranteed, because "
+                    f"{kinds[0]} stands inside another expression. Make it a term of "
+                    "its own."
                 )
         elif (function := whole.scope.get(word, IN_SCOPE.get(word))) is bs:
             _check_sizes(name, whole, node, columns, _SIZES)
@@ -196,6 +225,49 @@ def _spline_call(name: str, whole: Expression, columns: Columns) -> ast.Call | N
             what = f"The number of columns of {name}"
             check_limit(what, width, MAX_COLUMNS, "Use a smaller df.")
     return found
+
+
+def _take_inputs(name: str, kind: str, call: ast.Call) -> list[ast.expr]:
+    """Remove a smooth term's inputs from its call, and return them."""
+    wanted = ("x", "z") if kind == "te_shape" else ("x",)
+    inputs, call.args = call.args[: len(wanted)], call.args[len(wanted) :]
+    missing = wanted[len(inputs) :]
+    by_name = {keyword.arg: keyword.value for keyword in call.keywords}
+    inputs += [by_name[key] for key in missing if key in by_name]
+    call.keywords = [keyword for keyword in call.keywords if keyword.arg not in missing]
+    if kind == "te_shape" and (len(inputs) < 2 or call.args):
+        cure = "For a third, add a bs_shape term; give options by name"
+        raise InputError(
+            f"In {name}: {TWO_INPUTS}, and there are {len(inputs) + len(call.args)}. "
+            f"{cure if call.args else 'For one, use bs_shape'}."
+        )
+    if not inputs:
+        raise InputError(f"{name} needs a variable as its first argument.")
+    return inputs
+
+
+def _side_by_side(whole: Expression, inputs: list[ast.expr]) -> Expression:
+    """Return one expression whose columns are a surface's inputs."""
+    x, z = map(ast.unparse, inputs)
+    return _part(whole, syntax_tree(f"np.column_stack([{x}, {z}])"))
+
+
+def _with_basis(factor: Factor, values: Array, args: list, kwargs: dict) -> Factor:
+    """Learn a smooth term's basis from its inputs' values and its options."""
+    inputs = factor.surface_inputs
+    if values[0].size != len(factor.arguments):
+        raise InputError(f"{'each input' if inputs else 'x'} must be one column.")
+    if not inputs:
+        basis, shape, penalty = learn_spline(values, *args, **kwargs)
+    elif len(inputs[0].variables) == 1 and inputs[0].variables == inputs[1].variables:
+        raise InputError(
+            "the two inputs are identical, or functions of the same variable, "
+            f"{inputs[0].variables[0]}. Use bs_shape for a curve in one input."
+        )
+    else:
+        names = [(each.code, *each.variables) for each in inputs]
+        basis, shape, penalty = learn_surface(values, names, **kwargs)
+    return replace(factor, width=basis.size, spline=basis, shape=shape, penalty=penalty)
 
 
 def learn_factor(
@@ -212,16 +284,14 @@ def learn_factor(
     tuple
         The factor, its values, and the contrast that a category asks for.
     """
-    call, expression = _spline_call(name, whole, columns), whole
-    if call:
-        keywords = {keyword.arg or "": keyword.value for keyword in call.keywords}
-        x = call.args[0] if call.args else keywords.pop("x", None)
-        if x is None:
-            raise InputError(f"{name} needs a variable as its first argument.")
-        expression = _part(whole, x)
+    smooth, expression = _smooth_call(name, whole, columns), whole
+    inputs = _take_inputs(name, *smooth) if smooth else []
+    if inputs:
+        is_curve = len(inputs) == 1
+        expression = _part(whole, *inputs) if is_curve else _side_by_side(whole, inputs)
     expression = with_totals_frozen(expression, columns).learnt(columns)
     value = expression(columns)
-    levels = None if call else _levels(name, value, len(index))
+    levels = None if smooth else _levels(name, value, len(index))
     factor = Factor(name, expression, levels=levels)
     values = factor.convert(value, index)
     factor = replace(
@@ -229,16 +299,17 @@ def learn_factor(
         expression=replace(expression, by_row=is_by_row(expression, columns, value)),
         width=len(levels) if levels else values[0].size,
     )
-    if call:
-        args = [_part(whole, node)(columns) for node in call.args[1:]]
-        kwargs = {key: _part(whole, node)(columns) for key, node in keywords.items()}
+    if smooth:
+        call = smooth[1]
+        args = [_part(whole, node)(columns) for node in call.args]
+        kwargs = {k.arg or "": _part(whole, k.value)(columns) for k in call.keywords}
+        if len(inputs) > 1:
+            parts = tuple(_part(whole, node) for node in inputs)
+            factor = replace(factor, surface_inputs=parts)
         try:
             kwargs.update(kwargs.pop("", {}))  # from **options
-            if values.ndim > 1:
-                raise InputError("x must be one column.")
-            fitted = values if counts is None else np.repeat(values, counts)
-            spline, shape = learn_spline(fitted, *args, **kwargs)
+            fitted = values if counts is None else np.repeat(values, counts, axis=0)
+            factor = _with_basis(factor, fitted, args, kwargs)
         except (InputError, TypeError) as error:
             raise InputError(f"In {name}: {error}") from error
-        factor = replace(factor, width=spline.size, spline=spline, shape=shape)
     return factor, values, getattr(value, "contrast", None) if levels else None

@@ -1,7 +1,8 @@
-"""Rewriting `bs_shape` calls token by token, since bare flags are not Python."""
+"""Rewriting the calls of smooth terms by tokens, since bare flags are not Python."""
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from sfmastats.exceptions import InputError, suggestion
 from sfmastats.splines.shapes import FLAGS
@@ -11,6 +12,7 @@ _TOKEN = re.compile(
     r"""|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\w+|\s+|.""",
     re.DOTALL,
 )
+SMOOTH_TERMS = ("bs_shape", "te_shape")
 _KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
 
 
@@ -28,8 +30,10 @@ def nesting(text: str) -> int:
     return deepest
 
 
-def _rewrite_calls(text: str, change: Callable[[list[str]], list[str]]) -> str:
-    """Pass the arguments of each `bs_shape` call through `change`."""
+def _rewrite_calls(
+    text: str, function: str, change: Callable[[list[str]], list[str]]
+) -> str:
+    """Pass the arguments of each call of a function through `change`."""
 
     def read(stream: Iterator[str]) -> tuple[list[str], str]:
         arguments, word = [""], ""
@@ -40,7 +44,7 @@ def _rewrite_calls(text: str, change: Callable[[list[str]], list[str]]) -> str:
                 arguments.append("")
             elif token in "([{":
                 inner, closer = read(stream)
-                if (word, token, closer) == ("bs_shape", "(", ")"):
+                if (word, token, closer) == (function, "(", ")"):
                     inner = change(inner)
                 arguments[-1] += token + ",".join(inner) + closer
             else:
@@ -48,11 +52,15 @@ def _rewrite_calls(text: str, change: Callable[[list[str]], list[str]]) -> str:
             word = word if token.isspace() else token
         return arguments, ""
 
-    if "bs_shape" not in text:
+    if function not in text:
         return text
     stream = iter(tokens(text))
     arguments, stray_closer = read(stream)
     return ",".join(arguments) + stray_closer + "".join(stream)
+
+
+def _squeezed(argument: str) -> str:
+    return "".join(argument.split())
 
 
 def _keyword(argument: str) -> str | None:
@@ -60,7 +68,7 @@ def _keyword(argument: str) -> str | None:
     return match[1] if match else None
 
 
-def _gather_flags(arguments: list[str]) -> list[str]:
+def _gather_flags(function: str, arguments: list[str]) -> list[str]:
     kept, flags, after_keyword = arguments[:1], [], bool(_keyword(arguments[0]))
     for argument in arguments[1:]:
         word = argument.strip()
@@ -68,8 +76,9 @@ def _gather_flags(arguments: list[str]) -> list[str]:
             flags.append(word)
         elif word.strip("'\"") in FLAGS or (after_keyword and word.isidentifier()):
             raise InputError(
-                f"{word} is not a flag of bs_shape. The flags are {', '.join(FLAGS)}, "
-                "without quotes." + suggestion(word.strip("'\""), FLAGS)
+                f"{word} is not a flag of {function}. The flags are "
+                f"{', '.join(FLAGS)}, without quotes."
+                + suggestion(word.strip("'\""), FLAGS)
             )
         elif word:
             kept.append(argument)
@@ -78,25 +87,29 @@ def _gather_flags(arguments: list[str]) -> list[str]:
         return arguments
     if "shape" in map(_keyword, kept):
         raise InputError(
-            "bs_shape has both bare flags and shape=. Give one or the other."
+            f"{function} has both bare flags and shape=. Give one or the other."
         )
     return [*kept, f" shape={tuple(flags)!r}"]
 
 
 def rewrite_flags(code: str) -> str:
-    """Turn the bare flags of every `bs_shape` call into its `shape` argument."""
-    return _rewrite_calls(code, _gather_flags)
+    """Turn the bare flags of every smooth term into its `shape` argument."""
+    for function in SMOOTH_TERMS:
+        code = _rewrite_calls(code, function, partial(_gather_flags, function))
+    return code
 
 
 def set_df(formula: str, df: int, only: str | None = None) -> str:
-    """Set `df` in each `bs_shape` call that has no knots, or only in that of one x."""
+    """Set `df` in each `bs_shape` with no knots or penalty, or in that of one x."""
 
     def change(arguments: list[str]) -> list[str]:
         x, *rest = (argument for argument in arguments if argument.strip())
-        if only is not None and only not in ("".join(x.split()), *tokens(x)):
+        if only is not None and only not in (_squeezed(x), *tokens(x)):
             return arguments
         by_position = [a for a in rest if not _keyword(a) and a.strip() not in FLAGS]
         keywords = [_keyword(argument) for argument in rest]
+        if "penalty" in keywords and "penalty=None" not in map(_squeezed, rest):
+            return arguments
         if "knots" in keywords or (
             by_position[1:] and by_position[1].strip() != "None"
         ):
@@ -109,4 +122,4 @@ def set_df(formula: str, df: int, only: str | None = None) -> str:
             rest.insert(0, f" df={df}")
         return [x, *rest]
 
-    return _rewrite_calls(formula, change)
+    return _rewrite_calls(formula, "bs_shape", change)

@@ -1,6 +1,7 @@
 """`bs_shape`: a B-spline term with a shape."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,46 @@ from sfmastats.options import check_count, check_flag, is_number, reject_unknown
 from sfmastats.splines.basis import SplineBasis
 from sfmastats.splines.knots import TAILS, place_knots
 from sfmastats.splines.shapes import FLAGS, check_shape
+from sfmastats.splines.surface import SurfaceBasis
 from sfmastats.typing import Array
+
+
+class Learnt(NamedTuple):
+    """A smooth term's basis, its flags, and its penalty: "auto", a weight or None."""
+
+    basis: SplineBasis | SurfaceBasis
+    shape: tuple[str, ...]
+    penalty: float | str | None
+
+
+def check_penalty(penalty: Any) -> float | str | None:
+    """Return "auto", a weight, or None."""
+    if penalty is None or (isinstance(penalty, str) and penalty == "auto"):
+        return penalty
+    if is_number(penalty) and 0 <= penalty < np.inf:
+        return float(penalty)
+    why = "It can't be negative: " if is_number(penalty) and penalty < 0 else ""
+    raise InputError(
+        f"penalty={penalty!r} is not a weight. {why}{'g' if why else 'G'}ive 'auto' "
+        "in quotes, a finite number from 0 up, or None."
+    )
+
+
+def refuse_flags_with_values(options: Mapping[str, Any]) -> None:
+    """Raise for the likes of ``incr=True``."""
+    for flag in options.keys() & FLAGS:
+        raise InputError(f"write the flag {flag} bare, without a value.")
+
+
+def warn_of_bare_columns(function: str, learnt: Learnt) -> None:
+    """Say that a model of another package gets the columns and nothing else."""
+    if learnt.shape or learnt.penalty:
+        warn(
+            f"These columns do not carry their {'shape' if learnt.shape else 'penalty'}"
+            f" with them: it is imposed only when {function} stands in the formula of "
+            "SFMA or PanelSFMA.",
+            SFMAWarning,
+        )
 
 
 def learn_spline(
@@ -27,11 +67,11 @@ def learn_spline(
     spacing: str = "quantile",
     linear_tails: str | None = None,
     shape: Any = (),
+    penalty: Any = None,
     **unknown: Any,
-) -> tuple[SplineBasis, tuple[str, ...]]:
-    """Check the arguments of `bs_shape`, and return its basis and its flags."""
-    for flag in unknown.keys() & FLAGS:
-        raise InputError(f"write the flag {flag} bare, without a value.")
+) -> Learnt:
+    """Check the arguments of `bs_shape`, and learn its basis."""
+    refuse_flags_with_values(unknown)
     reject_unknown(unknown, learn_spline)
     check_choice("spacing", spacing, ("quantile", "uniform"))
     check_choice("linear_tails", linear_tails, TAILS)
@@ -52,8 +92,19 @@ def learn_spline(
     if not all(b is None or (is_number(b) and np.isfinite(b)) for b in bounds):
         raise InputError(f"lower_bound and upper_bound must be numbers, not {bounds}.")
     intercept = check_flag("include_intercept", include_intercept)
-    basis = place_knots(x, df, knots, degree, intercept, bounds, spacing, linear_tails)
-    return basis, shape
+    penalty = check_penalty(penalty)
+    basis = place_knots(
+        x,
+        df,
+        knots,
+        degree,
+        intercept,
+        bounds,
+        spacing,
+        linear_tails,
+        penalty is not None,
+    )
+    return Learnt(basis, shape, penalty)
 
 
 class ShapedSpline:
@@ -69,7 +120,8 @@ class ShapedSpline:
     x : array_like
         The variable.
     df : int, optional
-        The number of columns; 6 when neither `df` nor `knots` is given.
+        The number of columns. When neither `df` nor `knots` is given it is 6, or
+        with a penalty 20 (fewer in a small sample).
     knots : array_like, optional
         The inner knots.
     degree : int
@@ -84,6 +136,9 @@ class ShapedSpline:
         The end pieces that are straight lines.
     shape : tuple of str
         The flags, as valid Python.
+    penalty : "auto" or float, optional
+        The weight of a roughness penalty, which draws the curve toward a straight
+        line. "auto" chooses it from the data. It has no units.
 
     Returns
     -------
@@ -104,13 +159,9 @@ class ShapedSpline:
         """Place the knots."""
         x, (args, kwargs) = np.concatenate(self._chunks), self._arguments
         self._chunks, self._arguments = [], ((), {})
-        self.basis, shape = learn_spline(x[np.isfinite(x)], *args, **kwargs)
-        if shape:
-            warn(
-                "These columns do not carry their shape with them: it is imposed only "
-                "when bs_shape stands in the formula of SFMA or PanelSFMA.",
-                SFMAWarning,
-            )
+        learnt = learn_spline(x[np.isfinite(x)], *args, **kwargs)
+        self.basis = learnt.basis
+        warn_of_bare_columns("bs_shape", learnt)
 
     def transform(
         self,
@@ -124,6 +175,7 @@ class ShapedSpline:
         spacing: str = "quantile",
         linear_tails: str | None = None,
         shape: Any = (),
+        penalty: Any = None,
     ) -> Any:
         """Evaluate the columns; the other arguments have done their work."""
         columns = self.basis(as_numbers("x", np.ravel(x)))

@@ -1,0 +1,1 @@
+"""Roughness penalties, and the choice of their weights."""

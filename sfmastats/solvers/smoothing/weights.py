@@ -1,0 +1,258 @@
+"""The weights of penalties, by the Laplace approximation to the marginal likelihood.
+
+A fit gives a quadratic model of the likelihood in the frontier's coefficients. For
+that model the marginal likelihood has a closed form, whose maximum gives the weights
+of the next fit. The inequalities are left out of the model: a shape is believed, so
+the data tell as much about smoothness with it as without.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfmastats.likelihood.assemble import totals
+from sfmastats.likelihood.law import FRONTIER, GAMMA
+from sfmastats.likelihood.sample import Point
+from sfmastats.linalg import cholesky, invert_triangle
+from sfmastats.solvers.maximise import Climber, maximise
+from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.smoothing.roughness import Modes, Roughness
+from sfmastats.solvers.trimming.search import Search, Trimmed
+from sfmastats.typing import Array
+
+# Weights have settled when no term's edf moves by more than this.
+_SETTLED, _SETTLED_FOR_TRIMMING = 0.02, 0.3
+_MOST_ROUNDS, _MOST_SEARCHES, _MOST_SWEEPS = 25, 4, 10
+# A weight this many times the information of the smoothest mode leaves a straight
+# line. Past that of the wiggliest by the other factor, rounding would spoil the fit.
+_STRAIGHT, _ROUNDING = 1e4, 1e11
+# Before any row is trimmed, a term starts with this share of its freedom.
+_FIRST_FREEDOM = 0.3
+
+
+def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
+    """Return the problem with its penalties, at some weights, as prior rows."""
+    if not problem.roughness:
+        return problem
+    applied = sum(len(term.means) for term in problem.roughness if term.is_applied)
+    own = slice(len(problem.prior_means) - applied)
+    pairs = list(zip(problem.roughness, weights, strict=True))
+    return replace(
+        problem,
+        prior_rows=np.vstack(
+            [problem.prior_rows[own], *(np.sqrt(w) * t.rows for t, w in pairs)]
+        ),
+        prior_means=np.concatenate(
+            [problem.prior_means[own], *(np.sqrt(w) * t.means for t, w in pairs)]
+        ),
+        roughness=tuple(replace(t, weight=float(w), is_applied=True) for t, w in pairs),
+    )
+
+
+def penalty_gram(problem: Problem) -> Array | float:
+    """Return what the penalties add to X'X in a least-squares fit.
+
+    One that is still to be chosen counts with a weight of one.
+    """
+    if not problem.roughness:
+        return 0.0
+    given = (1.0 if term.weight is None else term.weight for term in problem.roughness)
+    rows = problem.scale * weighted(problem, given).prior_rows
+    return rows.T @ rows
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """The objective without its penalties, near some coefficients of the frontier."""
+
+    terms: tuple[Roughness, ...]
+    at: Array
+    gradient: Array
+    curvature: Array
+
+    def inverse_root(self, weights: Array) -> Array:
+        """Return the inverse Cholesky factor of the penalised curvature."""
+        pairs = zip(self.terms, weights, strict=True)
+        total = self.curvature + sum(w * (t.rows.T @ t.rows) for t, w in pairs)
+        extra = 1e-14
+        while (factor := cholesky(total)) is None:  # definite but for rounding
+            total, extra = total + extra * np.diag(total.diagonal()), 100 * extra
+        return invert_triangle(factor)
+
+    def modes(self, position: int, weights: Array, reference: float) -> Modes:
+        """Return one term's modes, with the others at their weights.
+
+        They are read off a fit at a reference weight, which fills empty corners.
+        """
+        weights = np.where(np.arange(len(weights)) == position, reference, weights)
+        term, inverse = self.terms[position], self.inverse_root(weights)
+        gradient = self.gradient - sum(
+            w * ((t.rows @ self.at - t.means) @ t.rows)
+            for t, w in zip(self.terms, weights, strict=True)
+        )
+        spread = term.rows @ inverse.T
+        fitted = term.rows @ self.at - term.means + spread @ (inverse @ gradient)
+        variances, vectors = np.linalg.eigh(spread @ spread.T)
+        free = variances > 1e-14 * variances.max(initial=0)  # equalities pin the rest
+        information = np.maximum(1 / variances[free] - reference, 0)
+        pull = fitted @ vectors[:, free] / variances[free]
+        return Modes(information, pull * (information > 1e-9 * reference))
+
+
+def _with_priors(
+    problem: Problem, at: Array, gradient: Array, curvature: Array
+) -> _Quadratic:
+    bare = weighted(problem, np.zeros(len(problem.roughness)))
+    rows, means = bare.prior_rows, bare.prior_means
+    curvature = curvature + rows.T @ rows + 1e-3 * problem.ridge
+    return _Quadratic(
+        problem.roughness, at, gradient - (rows @ at - means) @ rows, curvature
+    )
+
+
+def _least_squares_model(problem: Problem, at: Array) -> _Quadratic:
+    """Return the model that takes the residuals for normal."""
+    sample = problem.sample
+    weights = sample.for_rows(sample.weights)
+    resid = sample.y - sample.x @ at
+    resid = resid - np.average(resid, weights=weights)
+    variance = max(np.average(resid**2, weights=weights), 1e-12 * problem.scale**2)
+    left = sample.x.T if weights is None else sample.x.T * weights
+    return _with_priors(
+        problem, at, left @ resid / variance, left @ sample.x / variance
+    )
+
+
+def _model(problem: Problem, point: Point) -> _Quadratic:
+    """Return the quadratic model at a fit, with the law's parameters held."""
+    if GAMMA not in point and np.min(problem.sample.known) == 0:
+        # Without noise the likelihood is a wall, whose curvature says nothing.
+        return _least_squares_model(problem, point[FRONTIER])
+    fitted, theta = problem.at(point)
+    size = len(problem.level)
+    _, gradient, hessian = totals(fitted.sample, theta)
+    curvature = -hessian[:size, :size]
+    if cholesky(curvature + 1e-3 * problem.ridge) is None:  # a law that is not concave
+        white = invert_triangle(problem.root, lower=False)
+        values, vectors = np.linalg.eigh(white.T @ curvature @ white)
+        vectors = problem.root.T @ vectors
+        curvature = (vectors * np.abs(values)) @ vectors.T
+    return _with_priors(problem, theta[:size], gradient[:size], curvature)
+
+
+def shrinkage(problem: Problem, point: Point) -> list[float]:
+    """Return the degrees of freedom that each applied penalty takes from a fit."""
+    weights = np.array([term.weight for term in problem.roughness], dtype=float)
+    inverse = _model(problem, point).inverse_root(weights)
+    return [
+        float(weight * ((term.rows @ inverse.T) ** 2).sum())
+        for term, weight in zip(problem.roughness, weights, strict=True)
+    ]
+
+
+class _Chooser:
+    """The range of each weight, and the way from a quadratic model to the weights."""
+
+    def __init__(self, problem: Problem) -> None:
+        terms = problem.roughness
+        self.least, self.most, self.first = np.ones((3, len(terms)))
+        self.free: list[int] = []
+        white = invert_triangle(problem.root, lower=False)
+        for position, term in enumerate(terms):
+            spread = np.linalg.svd(term.rows @ white, compute_uv=False)
+            spread = spread[spread > 1e-9 * spread.max(initial=0)]
+            if len(spread):
+                plain = problem.mass / (problem.scale * spread) ** 2
+                self.least[position] = 1e-2 * plain.min()
+                self.most[position] = min(
+                    _STRAIGHT * plain.max(), _ROUNDING * plain.min()
+                )
+                self.first[position] = np.exp(
+                    np.quantile(np.log(plain), 1 - _FIRST_FREEDOM)
+                )
+                self.free += [position] * (term.weight is None)
+            if term.weight is not None:
+                self.first[position] = min(term.weight, self.most[position])
+
+    def __call__(self, model: _Quadratic, old: Array) -> tuple[Array, float]:
+        """Return the best weights, and the most that they change an edf."""
+        weights, change = old.copy(), np.zeros(len(old))
+        for _ in range(_MOST_SWEEPS if len(self.free) > 1 else 1):
+            moved = 0.0
+            for j in self.free:
+                modes = model.modes(j, weights, self.first[j])
+                best = modes.best_weight(self.least[j], self.most[j])
+                moved = max(moved, abs(modes.edf(best) - modes.edf(weights[j])))
+                weights[j], change[j] = best, abs(modes.edf(best) - modes.edf(old[j]))
+            if moved < _SETTLED:
+                break
+        return weights, float(change.max())
+
+    def settle(
+        self, problem: Problem, climb: Climber, weights: Array, point: Point | None
+    ) -> tuple[Array, Point]:
+        """Alternate fits and weights on fixed rows, until they agree."""
+        stride, last = np.ones(len(weights)), np.zeros(len(weights))
+        for _ in range(_MOST_ROUNDS):
+            point = maximise(weighted(problem, weights), climb, point).point
+            better, change = self(_model(problem, point), weights)
+            step = np.zeros(len(weights))
+            step[self.free] = np.log(better[self.free] / weights[self.free])
+            stride[step * last < 0] /= 2  # which ends any cycle
+            weights, last = weights * np.exp(stride * step), step
+            if change * stride[self.free].max() < _SETTLED:
+                break
+        assert point is not None
+        return weights, point
+
+
+def tune(
+    problem: Problem,
+    search: Search,
+    trimmer: Callable[[Problem, Search], Trimmed] | None,
+    share: float,
+) -> tuple[Problem, Search]:
+    """Apply the penalties, with their weights chosen on the units that a fit keeps.
+
+    Parameters
+    ----------
+    problem : Problem
+        It comes back as it is if it has no penalty that waits to be applied.
+    search : Search
+        How to fit.
+    trimmer : callable or None
+        Makes a trimmed fit, if units are to be trimmed.
+    share : float
+        The most that it may trim.
+
+    Returns
+    -------
+    tuple
+        The problem, and the search with a start that suits it.
+    """
+    if all(term.is_applied for term in problem.roughness):
+        return problem, search
+    units = np.arange(problem.sample.n_units)
+    choose = _Chooser(
+        problem.tempered(units, min(2 * share, 0.5)) if share else problem
+    )
+    weights, point = choose.first, search.hint
+    if not choose.free:
+        return weighted(problem, weights), search
+    if trimmer is None:
+        start = np.zeros(len(problem.level)) if point is None else point[FRONTIER]
+        weights = choose(_least_squares_model(problem, start), weights)[0]
+        weights, point = choose.settle(problem, search.climb, weights, point)
+        return weighted(problem, weights), replace(search, hint=point)
+
+    starts, climb = search.starts // 3, replace(search.climb, method="newton")
+    for _ in range(_MOST_SEARCHES):
+        brief = replace(search, climb=climb, starts=starts, hint=point)
+        found, before = trimmer(weighted(problem, weights), brief), weights
+        kept = problem if found.keep is None else problem.keeping(found.keep)
+        weights, point = choose.settle(kept, climb, weights, found.solution.point)
+        if choose(_model(kept, point), before)[1] < _SETTLED_FOR_TRIMMING:
+            break
+        starts = 0
+    return weighted(problem, weights), replace(search, hint=point)
