@@ -18,10 +18,12 @@ def tail_probabilities(
 ) -> tuple[Array, Array]:
     """Return P(R <= r) and P(R >= r), the smaller to a relative 1e-6.
 
-    The density is log-concave, so it is integrated downhill from r on panels that
-    widen geometrically. That needs no distribution function from a law, whose
-    closed forms cancel in the tails in any case.
+    A law that does not give them has a log-concave density, which is integrated
+    downhill from r on panels that widen geometrically. The closed forms of its
+    distribution function would cancel in the tails.
     """
+    if (own := law.tails(r, w, eta, mu)) is not None:
+        return own
     lower, upper = np.empty(len(r)), np.empty(len(r))
     for start in range(0, len(r), _CHUNK):
         rows = slice(start, start + _CHUNK)
@@ -41,7 +43,7 @@ def two_sided_tails(
     """Return twice the smaller tail, or 1 where it surely exceeds `exact_below`."""
     units = np.arange(len(r))
     if exact_below < 1:
-        # A log-concave density falls off about as fast as its slope says.
+        # A density falls off about as fast as its slope says, or else more slowly.
         terms = law.terms(r, w, eta, mu, noise=False)
         spread = np.sqrt(w + law.moments(eta, mu).variance)
         rough = np.exp(terms.value) / (np.abs(terms.first[FRONTIER]) + 1 / spread)

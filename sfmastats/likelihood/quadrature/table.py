@@ -1,0 +1,75 @@
+"""Interpolation for rows that share one noise, as all is then a function of t.
+
+The grid is even in asinh(t / s): fine near the frontier, where the density turns
+within a deviation of noise, and logarithmic far from it. Rows in a cell that can't be
+interpolated well enough are integrated one by one.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from sfmastats.likelihood.quadrature.density import UnitDensity
+from sfmastats.typing import Array
+
+#: One of the functions of `integrals`.
+Integral = Callable[[UnitDensity, Array, Array], Array]
+
+_CELLS_PER_UNIT = 48
+# A quintic passes through each cell's ends and two more points on either side.
+_POINTS, _MARGIN = 6, 3
+_TO_POWERS = np.linalg.inv(np.vander(np.arange(_POINTS) - 2.0, increasing=True))
+# Its error is about a 200th of the sixth difference.
+_MOST_DIFFERENCE = 4e-8
+# The ends of a table are rounded outward to this many cells, so that the blocks of a
+# large sample share one.
+_ROUND_CELLS = 48
+_FEWEST_ROWS = 200
+
+
+@lru_cache(maxsize=8)
+def _table(
+    integral: Integral, density: UnitDensity, s: float, first: int, stop: int
+) -> tuple[Array, Array]:
+    """Return each cell's coefficients, in rows, and whether it is too rough."""
+    t = s * np.sinh(np.arange(first - _MARGIN, stop + _MARGIN + 1) / _CELLS_PER_UNIT)
+    values = integral(density, t, np.full(len(t), s))
+    difference = np.abs(np.diff(values[0], _POINTS))
+    is_smooth = np.maximum(difference[1:], difference[:-1]) < _MOST_DIFFERENCE
+    stencils = sliding_window_view(values[:, 1:-1], _POINTS, axis=1)
+    coefficients = (stencils @ _TO_POWERS.T).reshape(len(values), -1)
+    return np.ascontiguousarray(coefficients.T), ~is_smooth
+
+
+def evaluate(integral: Integral, density: UnitDensity, t: Array, s: Array) -> Array:
+    """Return an integral for each t, from a table where that is quicker.
+
+    There is one s, or one for each t.
+    """
+    if len(t) < _FEWEST_ROWS or s.min() != s.max():
+        return integral(density, t, np.broadcast_to(s, t.shape))
+    noise = float(s.flat[0])
+    place = np.arcsinh(t / noise) * _CELLS_PER_UNIT
+    first = np.floor(place.min() / _ROUND_CELLS) * _ROUND_CELLS
+    stop = (np.floor(place.max() / _ROUND_CELLS) + 1) * _ROUND_CELLS
+    if not stop - first < len(t) / 1.2:
+        return integral(density, t, np.broadcast_to(s, t.shape))
+
+    coefficients, is_rough = _table(integral, density, noise, int(first), int(stop))
+    whole = np.floor(place)
+    cell, fraction = (whole - first).astype(np.int32), place - whole
+    powers, columns = np.empty((len(t), _POINTS)), np.empty((len(t), _POINTS), np.int32)
+    power, start = np.ones(len(t)), cell * _POINTS
+    for degree in range(_POINTS):
+        powers[:, degree], columns[:, degree] = power, start + degree
+        power *= fraction
+    ends = np.arange(0, powers.size + 1, _POINTS, dtype=np.int32)
+    shape = len(t), len(coefficients)
+    picker = sparse.csr_array((powers.ravel(), columns.ravel(), ends), shape)
+    result = np.ascontiguousarray((picker @ coefficients).T)
+    if is_rough.any() and len(rows := np.flatnonzero(is_rough[cell])):
+        result[:, rows] = integral(density, t[rows], np.full(len(rows), noise))
+    return result
