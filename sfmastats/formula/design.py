@@ -145,7 +145,7 @@ class Design:
             if factor.levels is None and depends_on(factor.expression, part):
                 rate = rate_of_change(factor.expression, columns, part)
                 if factor.spline:
-                    rate = factor.spline.derivative(values[i]) * rate
+                    rate = factor.spline.along(values[i], rate)
                 total += self.build(values, len(index), {i: rate}, only_with=i)
         return total
 

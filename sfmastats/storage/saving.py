@@ -45,10 +45,12 @@ HOMES = {
     "SFMA": "models.sfma",
     "SFMAResults": "results.sfma",
     "Side": "formula.coding",
+    "Smooth": "estimation.smooth_terms",
     "Specification": "estimation.specification",
     "SplineBasis": "splines.basis",
     "StoNED": "stoned.model",
     "StoNEDResults": "stoned.results",
+    "SurfaceBasis": "splines.surface",
     "Unavailable": "formula.terms.expression",
 }
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)

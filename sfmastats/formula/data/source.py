@@ -243,14 +243,14 @@ class Source:
                 )
             elif name in self.caller:
                 scope[name] = self.caller[name]
-            elif name in FLAGS and "bs_shape" in code:
+            elif name in FLAGS and "_shape" in code:
                 raise InputError(
                     f"There is no column {name!r} for {code}. A flag stands bare after "
                     f"the variable, as in bs_shape(x, {name}), or quoted in shape=."
                 )
             elif name not in IN_SCOPE or name == code:
                 raise missing_column(
-                    name, self.frame, FLAGS if "bs_shape" in code else ()
+                    name, self.frame, FLAGS if "_shape" in code else ()
                 )
         for name in called:
             if name in variables:

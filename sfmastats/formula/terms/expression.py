@@ -16,6 +16,7 @@ import patsy.builtins
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import check_not_numbers_as_text
 from sfmastats.formula.terms.shaped_spline import bs_shape
+from sfmastats.formula.terms.shaped_surface import te_shape
 from sfmastats.formula.terms.transforms import OutOfDomain, logit, translog
 
 #: Columns by name, without missing values and numbered from zero.
@@ -26,6 +27,7 @@ IN_SCOPE: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "np": np,
     "bs_shape": bs_shape,
+    "te_shape": te_shape,
     "logit": logit,
     "translog": translog,
 }
