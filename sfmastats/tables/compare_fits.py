@@ -1,43 +1,35 @@
 """Several fits side by side, in one table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sfmastats.exceptions import InputError
+from sfmastats.exceptions import InputError, SFMAWarning, suggestion, warn
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.wald import WaldInference
 from sfmastats.options import check_count, check_flag
-from sfmastats.tables.fit_summary import count, short_names
+from sfmastats.tables import footer
+from sfmastats.tables.estimates import (
+    check_has_estimates,
+    is_mixed,
+    short_names,
+    shown_estimates,
+)
 from sfmastats.tables.markup import Grid
-from sfmastats.tables.summary import Summary, number
+from sfmastats.tables.numbers import fixed
+from sfmastats.tables.summary import Summary
 
 _STAR_LEVELS = (0.1, 0.05, 0.01)
-_FOOTER = (
-    "Dep. Variable",
-    "Model",
-    "Inefficiency",
-    "Frontier",
-    "Covariance Type",
-    "Rows used",
-    "Rows trimmed",
-    "Sum of weights",
-    "Log-Likelihood",
-    "Restricted log-likelihood",
-    "Mean inefficiency",
-    "Mean efficiency",
-    "Converged",
-)
 
 
-class _Column(NamedTuple):
-    """One fit's two lines for each term and each of the law's parameters, and facts."""
+class _Entry(NamedTuple):
+    """A parameter or a folded term: its name as shown and in full, and two lines."""
 
-    terms: dict[str, tuple[str, str]]
-    law: dict[str, tuple[str, str]]
-    facts: dict[str, str]
+    name: str
+    full_name: str
+    lines: tuple[str, str]
+    is_term: bool
 
 
 def _labelled(fits: Any) -> dict[str, Any]:
@@ -50,119 +42,135 @@ def _labelled(fits: Any) -> dict[str, Any]:
     if not labelled:
         raise InputError("fits must be a list of results, or a dict of them by label.")
     for label, fit in labelled.items():
-        if np.ndim(getattr(fit, "params", 0)) != 1 or not hasattr(fit, "bse"):
-            raise InputError(
-                f"{label} is a {type(fit).__name__}, which has no one column of "
-                "coefficients with standard errors. Give what fit() returns; for DEA "
-                "and StoNED, see compare_efficiencies."
-            )
+        check_has_estimates(label, fit)
     return labelled
 
 
-def _cells(fit: Any, stars: bool, digits: int) -> list[tuple[str, str]]:
-    """Return each estimate, and its standard error in brackets if it has one."""
-    pvalues = getattr(fit, "pvalues", None) if stars else None
-    marks = np.zeros(len(fit.params), dtype=int)
-    if pvalues is not None:  # NaN marks a test that is not valid, and earns no star
-        marks = np.less.outer(np.asarray(pvalues), _STAR_LEVELS).sum(axis=1)
-    return [
-        (
-            number(value, digits) + "*" * mark,
-            f"({number(error, digits)})" * (error > 0),
-        )
-        for value, error, mark in zip(
-            map(float, fit.params), map(float, fit.bse), marks.tolist(), strict=True
-        )
-    ]
+def _lines(value: float, error: float, marks: int, digits: int) -> tuple[str, str]:
+    """Return an estimate, and its standard error in brackets if it has one."""
+    first, second = fixed([value, error], digits, error)
+    return first + "*" * marks, f"({second})" * (error > 0)
 
 
-def _spline_lines(fit: Any) -> Iterator[tuple[str, list[int], str]]:
-    """Yield each term that has a spline, with its columns and its shape."""
+def _folded_splines(fit: Any) -> Iterator[tuple[list[int], _Entry]]:
+    """Yield each term that has a spline, with its columns."""
     design = fit.inputs.designs[PREDICTORS]
     columns = design.term_columns()
-    for term, label in zip(columns, short_names(list(columns), design), strict=True):
+    for term, name in zip(columns, short_names(list(columns), design), strict=True):
         used = {i for b in design.blocks if b.term == term for i in b.factors}
         splines = [design.factors[i] for i in sorted(used) if design.factors[i].spline]
         if splines:
-            shapes = (flag for factor in splines for flag in factor.shape)
-            yield label, columns[term], ", ".join(shapes) or "free"
+            shape = ", ".join(flag for factor in splines for flag in factor.shape)
+            lines = f"df = {len(columns[term])}", shape or "free"
+            yield columns[term], _Entry(name, term, lines, True)
 
 
-def _frontier_facts(fit: Any, digits: int) -> dict[str, str]:
-    digest, settings = fit._digest, fit.model.specification.settings
-    rows = digest.rows - digest.trimmed_rows
-    facts = {
-        "Inefficiency": settings.inefficiency or "none",
-        "Rows used": str(rows),
-        "Rows trimmed": str(digest.trimmed_rows),
-        "Sum of weights": count(fit.nobs) * (fit.nobs != rows),
-    }
-    if settings.inefficiency:
-        facts["Frontier"] = "cost" if settings.cost else "production"
-        facts["Mean inefficiency"] = number(digest.mean_inefficiency, digits)
-        facts["Mean efficiency"] = number(digest.mean_efficiency, digits)
-    return facts
-
-
-def _facts(fit: Any) -> dict[str, str]:
-    """Return what any statsmodels results may say of themselves."""
-    model, facts = getattr(fit, "model", None), {}
-    if model is not None:
-        facts["Dep. Variable"] = str(model.endog_names)
-        facts["Model"] = type(model).__name__
-    facts["Covariance Type"] = str(getattr(fit, "cov_type", ""))
-    if hasattr(fit, "nobs"):
-        facts["Rows used"] = count(fit.nobs)
-    try:
-        llf = float(fit.llf)
-    except (AttributeError, NotImplementedError, TypeError):  # none, or data removed
-        llf = np.nan
-    settings = getattr(fit, "mle_settings", None) or {}
-    is_reml = settings.get("reml") or getattr(fit, "reml", False)
-    if np.isfinite(llf):
-        name = "Restricted log-likelihood" if is_reml else "Log-Likelihood"
-        facts[name] = f"{llf:.3f}"
-    outcome = getattr(fit, "mle_retvals", None) or {}
-    converged = getattr(fit, "converged", outcome.get("converged", True))
-    facts["Converged"] = "yes" if converged else "NO"
-    return facts
-
-
-def _column(fit: Any, stars: bool, fold_splines: bool, digits: int) -> _Column:
-    cells, facts = _cells(fit, stars, digits), _facts(fit)
-    is_named = isinstance(fit.params, pd.Series)
-    names = list(map(str, fit.params.index if is_named else fit.model.data.param_names))
-    if not isinstance(fit, WaldInference):
-        return _Column(dict(zip(names, cells, strict=True)), {}, facts)
-    design = fit.inputs.designs[PREDICTORS]
-    lines = list(zip(short_names(names, design), cells, strict=True))
-    for label, columns, shape in _spline_lines(fit) if fold_splines else ():
+def _entries(fit: Any, stars: bool, fold_splines: bool, digits: int) -> list[_Entry]:
+    table = shown_estimates(fit)
+    names, terms = list(table.index), fit.k_fe if is_mixed(fit) else len(table)
+    is_ours = isinstance(fit, WaldInference)
+    if is_ours:
+        design = fit.inputs.designs[PREDICTORS]
+        names, terms = short_names(names, design), len(design.names)
+    entries = []
+    for position, (full_name, value, error, pvalue) in enumerate(table.itertuples()):
+        # NaN marks a test that is not valid, and earns no star.
+        marks = stars * sum(pvalue < level for level in _STAR_LEVELS)
+        lines = _lines(value, error, marks, digits)
+        entries.append(_Entry(names[position], full_name, lines, position < terms))
+    if is_mixed(fit):
+        lines = _lines(fit.scale, np.nan, 0, digits)
+        entries.append(_Entry("Scale", "Scale", lines, False))
+    for columns, entry in _folded_splines(fit) if is_ours and fold_splines else ():
         for position in columns:
-            lines[position] = (label, (f"df = {len(columns)}", shape))
-    size = len(design.names)
-    facts.update(_frontier_facts(fit, digits))
-    return _Column(dict(lines[:size]), dict(lines[size:]), facts)
+            entries[position] = entry
+    return list(dict.fromkeys(entries))
 
 
-def _estimate_rows(columns: list[dict[str, tuple[str, str]]]) -> Iterator[list[str]]:
-    for name in dict.fromkeys(name for column in columns for name in column):
-        first, second = zip(*(c.get(name, ("", "")) for c in columns), strict=True)
+def _tight(name: object) -> str:
+    return "".join(str(name).split())
+
+
+class _Editor:
+    """Applies `labels` and `drop`, and remembers which of them found no row."""
+
+    def __init__(self, labels: Any, drop: Any) -> None:
+        if not isinstance(labels, Mapping | None):
+            raise InputError('labels must be a dict, such as {"np.log(k)": "Capital"}.')
+        starts = [drop] if isinstance(drop, str) or not np.iterable(drop) else drop
+        self._starts = [] if drop is None else list(starts)
+        if not all(isinstance(start, str) and start.strip() for start in self._starts):
+            raise InputError(
+                f'drop must be the start of a name, such as "C(year)", or a list of '
+                f"them, not {drop!r}."
+            )
+        self._labels = dict(labels or {})
+        self._keys = {_tight(key): key for key in self._labels}
+        self._unused = {("labels", key): None for key in self._labels}
+        self._unused |= {("drop", start): None for start in self._starts}
+        self._seen: set[str] = set()
+        self.dropped: set[str] = set()
+
+    def label(self, name: str, *other_names: str) -> str:
+        """Return the name under which a row is shown."""
+        self._seen.add(name)
+        for tight in map(_tight, (*other_names, name)):
+            if tight in self._keys:
+                self._unused.pop(("labels", self._keys[tight]), None)
+                return str(self._labels[self._keys[tight]])
+        return name
+
+    def stat_label(self, name: str) -> str:
+        """Return the name of a footer row, which `labels` may spell as `stats`."""
+        keys = (key for _, key in self._unused if footer.stat_named(key) == name)
+        return self.label(name, *map(str, keys))
+
+    def edited(self, entries: Iterable[_Entry], fit: str) -> dict[str, _Entry]:
+        """Return one fit's rows that are kept, by the names to show."""
+        kept: dict[str, _Entry] = {}
+        for entry in entries:
+            label, names = self.label(*entry[:2]), tuple(map(_tight, entry[:2]))
+            if hits := [
+                start
+                for start in self._starts
+                if any(name.startswith(_tight(start)) for name in names)
+            ]:
+                self.dropped.add(entry.name)
+                for start in hits:
+                    self._unused.pop(("drop", start), None)
+            elif kept.setdefault(label, entry) is not entry:
+                raise InputError(
+                    f"In the fit {fit}, {kept[label].name} and {entry.name} would "
+                    f"both be called {label!r}. Give them different labels."
+                )
+        return kept
+
+    def warn_of_unused(self) -> None:
+        """Warn of each name that is in no fit, since it may be misspelt."""
+        for option, name in self._unused:
+            near = suggestion(name, sorted(self._seen))
+            warn(
+                f"{name!r} in {option} matches no row of the table.{near}", SFMAWarning
+            )
+
+
+def _estimate_rows(columns: list[dict[str, _Entry]]) -> Iterator[list[str]]:
+    """Yield the terms of all fits, and then their other parameters."""
+    is_term = {name: e.is_term for column in columns for name, e in column.items()}
+    for name in sorted(is_term, key=lambda name: not is_term[name]):
+        lines = (c[name].lines if name in c else ("", "") for c in columns)
+        first, second = zip(*lines, strict=True)
         yield [name, *first]
         if any(second):
             yield ["", *second]
 
 
-def _footer_rows(columns: list[_Column]) -> Iterator[list[str]]:
-    """Yield the facts, less those that are the default in every fit."""
-    usual = {
-        "Converged": "yes",
-        "Covariance Type": "nonrobust",
-        "Frontier": "production",
-    }
-    for name in _FOOTER:
-        values = [column.facts.get(name, "") for column in columns]
-        if set(values) - {"", usual.get(name)}:
-            yield [name, *values]
+def _cautions(fits: dict[str, Any], facts: list[dict[str, str]]) -> Iterator[str]:
+    if any(column.get("Rows trimmed", "0") != "0" for column in facts):
+        yield "A trimmed fit's errors and log-likelihood are of its kept rows."
+    for label, column in zip(fits, facts, strict=True):
+        if column["Converged"] != "yes":
+            yield f"{label} did not converge: its estimates are not a maximum."
 
 
 def compare_fits(
@@ -172,6 +180,9 @@ def compare_fits(
     fold_splines: bool = True,
     digits: int = 4,
     title: str = "",
+    labels: Mapping[str, str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    stats: Sequence[str] | None = None,
 ) -> Summary:
     """Set several fits side by side, with standard errors in brackets.
 
@@ -184,16 +195,27 @@ def compare_fits(
         Mark p-values below 0.1, 0.05 and 0.01. An estimate without a valid Wald
         test, such as a variance, is never marked.
     fold_splines : bool
-        Show each ``bs_shape`` term as its number of columns and its shape.
+        Show each spline as its number of columns and its shape.
     digits : int
-        The number of decimals.
+        The number of decimals. An estimate gets more where its standard error would
+        show fewer than two digits.
     title : str
         The table's title, or its caption in LaTeX.
+    labels : dict, optional
+        New names for parameters, rows of the footer and the outcome. Terms of
+        different fits that get the same name share a row.
+    drop : str or list of str, optional
+        Leave out the parameters whose names start with this, such as ``"C(year)"``.
+    stats : list of str, optional
+        The rows of the footer, in order: ``"aic"``, ``"bic"``, ``"llf"``, ``"nobs"``,
+        ``"rsquared"``, ``"entities"``, ``"clusters"``, or the name of any row of the
+        default footer, such as ``"Mean efficiency"`` or ``"mean_efficiency"``.
 
     Returns
     -------
     Summary
-        It prints as text, and has ``as_latex``, ``as_html`` and ``as_csv``.
+        It prints as text, and has ``as_latex``, ``as_html``, ``as_csv`` and
+        ``to_frame``.
 
     Examples
     --------
@@ -202,29 +224,42 @@ def compare_fits(
     >>> formula = "np.log(output) ~ np.log(capital) + np.log(labour)"
     >>> laws = ["half-normal", "exponential"]
     >>> fits = [SFMA.from_formula(formula, data, inefficiency=x).fit() for x in laws]
-    >>> latex = compare_fits(fits, stars=True).as_latex()
+    >>> labels = {"np.log(capital)": "Capital", "np.log(labour)": "Labour"}
+    >>> table = compare_fits(fits, labels=labels, drop="Intercept", stats=["aic"])
+    >>> table.to_frame().loc[["Capital", "AIC"]]
+                (1)     (2)
+    Capital  0.2811  0.2843
+    AIC      44.054  43.615
     """
-    labelled, stars = _labelled(fits), check_flag("stars", stars)
-    options = check_flag("fold_splines", fold_splines), check_count("digits", digits, 0)
-    columns = [_column(fit, stars, *options) for fit in labelled.values()]
-    rows = [
-        ["", *labelled],
-        *_estimate_rows([column.terms for column in columns]),
-        *_estimate_rows([column.law for column in columns]),
+    named, stars = _labelled(fits), check_flag("stars", stars)
+    fold_splines = check_flag("fold_splines", fold_splines)
+    digits, editor = check_count("digits", digits, 0), _Editor(labels, drop)
+    stats = None if stats is None else footer.chosen_stats(stats)
+    columns = [
+        editor.edited(_entries(fit, stars, fold_splines, digits), label)
+        for label, fit in named.items()
     ]
-    notes = ["Standard errors in brackets."]
-    outcomes = {column.facts.get("Dep. Variable") for column in columns}
-    if len(outcomes) == 1 and None not in outcomes:  # said once, it widens no column
-        notes[0] = f"Dependent variable: {outcomes.pop()}. {notes[0]}"
-        for column in columns:
-            del column.facts["Dep. Variable"]
+    facts = [footer.facts_of(fit, digits, stats or ()) for fit in named.values()]
+    for column in (column for column in facts if footer.OUTCOME in column):
+        column[footer.OUTCOME] = editor.label(column[footer.OUTCOME])
+
+    notes, subject = ["Standard errors in brackets."], "Comparison of fits"
+    outcomes = {column.get(footer.OUTCOME) for column in facts}
+    if len(outcomes) == 1 and (outcome := outcomes.pop()):
+        notes[0] = f"Dependent variable: {outcome}. {notes[0]}"
+        subject = f"Estimates for {outcome}"
+        for column in facts if stats is None else ():  # said once, it widens no column
+            del column[footer.OUTCOME]
+    if hidden := len(editor.dropped):
+        notes[0] += f" {hidden} parameter{'s are' if hidden > 1 else ' is'} not shown."
     if stars:
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01, where a test is valid.")
-    if any(column.facts.get("Rows trimmed", "0") != "0" for column in columns):
-        notes.append("A trimmed fit's errors and log-likelihood are of its kept rows.")
-    for label, column in zip(labelled, columns, strict=True):
-        if column.facts["Converged"] != "yes":
-            notes.append(f"{label} did not converge: its estimates are not a maximum.")
-    aligns = "l" + "c" * len(columns)
-    grid = Grid([*rows, *_footer_rows(columns)], aligns, rule_before=len(rows))
-    return Summary(title, [grid], notes)
+    notes += _cautions(named, facts)
+
+    rows = [["", *named], *_estimate_rows(columns)]
+    below = [
+        [editor.stat_label(n), *row] for n, *row in footer.footer_rows(facts, stats)
+    ]
+    editor.warn_of_unused()
+    grid = Grid([*rows, *below], "l" + "c" * len(columns), rule_before=len(rows))
+    return Summary(title, [grid], notes, subject)

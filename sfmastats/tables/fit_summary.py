@@ -6,26 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sfmastats.exceptions import InputError
-from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.likelihood.law import ETA, GAMMA, MU
-from sfmastats.tables.summary import Report, number
+from sfmastats.tables.estimates import estimates_of, short_names  # noqa: F401
+from sfmastats.tables.numbers import count, number
+from sfmastats.tables.summary import Report
 
 
-def count(value: float) -> str:
-    """Format a count, which weights may make fractional."""
-    return f"{value:.0f}" if value % 1 == 0 else f"{value:.2f}"
-
-
-def short_names(names: Sequence[str], design: Design) -> list[str]:
-    """Write each spline as ``bs_shape(x)``, where that leaves the names distinct."""
-    short = list(names)
-    for factor in design.factors:
-        if factor.spline:
-            brief = f"bs_shape({factor.expression.code})"
-            short = [name.replace(factor.name, brief) for name in short]
-    return short if len(set(short)) == len(short) else list(names)
+def share_beyond(above: float, cost: bool) -> tuple[str, str]:
+    """Return the fact of how many rows lie on the side that only noise can reach."""
+    if cost:
+        return "Share below frontier", f"{1 - above:.1%}"
+    return "Share above frontier", f"{above:.1%}"
 
 
 def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
@@ -67,7 +59,7 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
     yield "AIC", f"{results.aic:.3f}"
     yield "BIC", f"{results.bic:.3f}"
     if is_frontier:
-        yield "Share above frontier", f"{digest.share_above:.1%}"
+        yield share_beyond(digest.share_above, model.cost)
         yield "Mean inefficiency", number(digest.mean_inefficiency)
         if not np.isnan(digest.mean_efficiency):
             yield "Mean efficiency", number(digest.mean_efficiency)
@@ -165,24 +157,11 @@ def sfma_report(
     alpha: float,
 ) -> Report:
     """Gather the summary of a fit."""
-    limits = results.conf_int(alpha)
-    columns = {
-        "coef": results.params,
-        "std err": results.bse,
-        "z": results.tvalues.where(results.pvalues.notna()),
-        "P>|z|": results.pvalues,
-        f"[{alpha / 2:g}": limits[0],
-        f"{1 - alpha / 2:g}]": limits[1],
-    }
-    table = pd.DataFrame(columns)
-    if xname is None:
-        xname = short_names(list(table.index), results.inputs.designs[PREDICTORS])
-    elif len(xname) != len(table):
-        raise InputError(f"xname needs {len(table)} names, one for each parameter.")
+    table = estimates_of(results, alpha, xname)
     is_frontier = ETA in results.model.specification.names
     return Report(
         title or f"{'Stochastic Frontier' if is_frontier else 'Meta-Analysis'} Results",
         list(_facts(results, yname)),
-        [table.set_axis(list(xname)), *_derived(results)],
+        [table, *_derived(results)],
         list(_notes(results)),
     )

@@ -1,9 +1,8 @@
 """statsmodels' two kinds of summary, built from one report."""
 
-import csv
-import io
+import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
@@ -13,18 +12,17 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+from sfmastats.exceptions import InputError
+from sfmastats.options import check_flag
+from sfmastats.tables import spreadsheet
+from sfmastats.tables.estimates import estimates_of
 from sfmastats.tables.markup import LATEX_SIZES, Grid, html_text, latex_text
+from sfmastats.tables.numbers import fixed, number
+
+__all__ = ["Report", "Summary", "Summary2", "number"]
 
 _LEAST_WIDTH = 78
-
-
-def number(value: float, digits: int = 4) -> str:
-    """Format a number so that at least two digits of it show; NaN is blank."""
-    if np.isnan(value):
-        return ""
-    if value == 0 or 10.0 ** min(1 - digits, -1) <= abs(value) < 1e6:
-        return f"{value + 0.0:.{digits}f}"
-    return f"{value:.{min(max(digits - 1, 1), 3)}e}"
+_STATISTICS, _ERRORS = ("z", "P>|z|", "t", "P>|t|"), ("std err", "Std.Err.")
 
 
 def facts_grid(facts: Sequence[tuple[str, str]]) -> Grid:
@@ -35,20 +33,45 @@ def facts_grid(facts: Sequence[tuple[str, str]]) -> Grid:
     return Grid(rows, "lrlr", has_header=False)
 
 
-def frame_grid(frame: pd.DataFrame, form: Callable[[float], str] = number) -> Grid:
+def frame_grid(frame: pd.DataFrame, form: str | None = None) -> Grid:
     """Lay out a frame; test statistics and p-values get three decimals."""
-
-    def cell(column: Any, value: Any) -> str:
-        if not isinstance(value, float):
-            return str(value)
-        if np.isnan(value):
-            return ""
-        return f"{value:.3f}" if column in ("z", "P>|z|") else form(value)
-
     rows = [[str(frame.index.name or ""), *map(str, frame.columns)]]
     for label, *values in frame.itertuples(name=None):
-        rows.append([str(label), *map(cell, frame.columns, values)])
-    return Grid(rows, "l" + "r" * frame.shape[1])
+        cells, error, plain = list(map(str, values)), 0.0, {}
+        for position, (name, value) in enumerate(zip(frame, values, strict=True)):
+            if not isinstance(value, float):
+                continue
+            if np.isnan(value):
+                cells[position] = ""
+            elif name in _STATISTICS or form:
+                cells[position] = ("%.3f" if name in _STATISTICS else str(form)) % value
+            else:
+                plain[position] = value
+                error = value if name in _ERRORS else error
+        texts = fixed(list(plain.values()), 4, error)
+        for position, text in zip(plain, texts, strict=True):
+            cells[position] = text
+        rows.append([str(label), *cells])
+    return Grid(rows, "l" + "r" * frame.shape[1], source=frame)
+
+
+def _grid_of(table: SimpleTable) -> Grid:
+    """Return the cells of one of our tables, or of any that statsmodels made."""
+    if isinstance(table, _Table):
+        return table.grid
+    rows = [[str(cell.data).strip() for cell in row] for row in table]
+    has_header = any(cell.datatype == "header" for cell in table[0])
+    width = max(map(len, rows))
+    aligns = "l".ljust(width, "r") if has_header else ("lr" * width)[:width]
+    return Grid([row + [""] * (width - len(row)) for row in rows], aligns, has_header)
+
+
+def _check_label(label: object) -> None:
+    if not isinstance(label, str) or re.search(r"[\\{}%#~^\n]", label):
+        raise InputError(
+            f"label={label!r} can't be a key for LaTeX's \\ref. Use letters, digits "
+            'and punctuation, as in "tab:models".'
+        )
 
 
 class _Table(SimpleTable):
@@ -64,6 +87,9 @@ class _Table(SimpleTable):
     def as_html(self, **_: Any) -> str:
         return self.grid.as_html()
 
+    def as_csv(self, **_: Any) -> str:
+        return spreadsheet.as_csv(self.grid.rows).removesuffix("\n")
+
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         size = self.grid.latex_size
         latex = f"{{{LATEX_SIZES[size].command}\n{self.grid.as_latex(size)}}}"
@@ -75,6 +101,8 @@ class _Rendered:
 
     title: Any
     tables: list
+    #: The caption of a floating table that has no title.
+    _subject = "Estimates"
 
     def _grids(self) -> list[Grid]:
         raise NotImplementedError
@@ -101,17 +129,28 @@ class _Rendered:
         tables = (grid.as_html() for grid in others)
         return "\n".join([first.as_html(self.title or ""), *tables, *notes])
 
-    def as_latex(self, label: str | None = None) -> str:
-        """Return the summary as LaTeX; with a `label`, as a floating table."""
+    def as_latex(self, label: str | None = None, *, booktabs: bool = False) -> str:
+        """Return the summary as LaTeX.
+
+        Parameters
+        ----------
+        label : str, optional
+            Make it a floating table with this label, and the title as its caption.
+        booktabs : bool
+            Draw the rules of the booktabs package. Otherwise no package is needed.
+        """
+        booktabs = check_flag("booktabs", booktabs)
         title = latex_text(self.title or "")
         if label is None:
             opening = [r"\begin{center}", *[rf"\textbf{{{title}}}\par"] * bool(title)]
         else:
-            opening = [r"\begin{table}\centering", rf"\caption{{{title}}}"]
+            _check_label(label)
+            caption = title or latex_text(self._subject)
+            opening = [r"\begin{table}\centering", rf"\caption{{{caption}}}"]
             opening += [rf"\label{{{label}}}"] * bool(label)
         grids = self._grids()
         size = max(grid.latex_size for grid in grids)
-        body = (rf"\medskip{grid.as_latex(size, fill=True)}\par" for grid in grids)
+        body = (rf"\medskip{grid.as_latex(size, True, booktabs)}\par" for grid in grids)
         notes = (latex_text(note, breakable=True) + r"\par" for note in self._notes())
         return "\n".join(
             [
@@ -125,13 +164,33 @@ class _Rendered:
         )
 
     def as_csv(self) -> str:
-        """Return the summary as comma-separated values."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        for grid in self._grids():
-            writer.writerows(grid.rows)
-        writer.writerows([note] for note in self._notes())
-        return text.getvalue()
+        """Return the summary as comma-separated values.
+
+        Text that a spreadsheet would run as a formula gains a leading apostrophe.
+        """
+        rows = [row for grid in self._grids() for row in grid.rows]
+        return spreadsheet.as_csv([*rows, *([note] for note in self._notes())])
+
+    def to_frame(self, *, text: bool = False, notes: bool = False) -> pd.DataFrame:
+        """Return the estimates and then the facts as one frame, for ``to_excel``.
+
+        Text that a spreadsheet would run as a formula gains a leading apostrophe.
+
+        Parameters
+        ----------
+        text : bool
+            Give every cell as it is printed. By default a cell that holds only a
+            number is a number: unrounded in the estimates of one fit, and otherwise
+            as printed.
+        notes : bool
+            Add a row for each note.
+
+        Returns
+        -------
+        DataFrame
+        """
+        chosen = self._notes() if check_flag("notes", notes) else []
+        return spreadsheet.as_frame(self._grids(), chosen, check_flag("text", text))
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -140,13 +199,53 @@ class _Rendered:
 class Summary(_Rendered, summary.Summary):
     """A statsmodels summary, as text, HTML, LaTeX or CSV."""
 
-    def __init__(self, title: str, grids: Sequence[Grid], notes: Sequence[str]) -> None:
+    def __init__(
+        self, title: str, grids: Sequence[Grid], notes: Sequence[str], subject: str = ""
+    ) -> None:
         super().__init__()
+        self._subject = subject or self._subject
         self.title, self.tables = title, [_Table(grid) for grid in grids]
         self.extra_txt = "\n".join(" ".join(note.split()) for note in notes)
 
+    def add_table_params(
+        self,
+        res: Any,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        use_t: bool | None = None,
+    ) -> None:
+        """Add the coefficients of a fit, ours or statsmodels'.
+
+        The arguments are those of statsmodels, but `use_t`, which heads the test's
+        columns, follows the fit by default.
+        """
+        table = estimates_of(res, alpha, xname)
+        if getattr(res, "use_t", False) if use_t is None else use_t:
+            table = table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
+        self.tables.append(_Table(frame_grid(table.rename_axis(yname))))
+
+    def add_table_2cols(
+        self,
+        res: Any,
+        title: str | None = None,
+        gleft: Sequence[tuple] | None = None,
+        gright: Sequence[tuple] | None = None,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+    ) -> None:
+        """Add two columns of facts, as statsmodels does."""
+        try:
+            super().add_table_2cols(res, title, gleft, gright, yname, xname)
+        except (AttributeError, KeyError) as error:
+            raise InputError(
+                f"statsmodels can't fill in these facts ({error}). Give gleft and "
+                "gright as lists of (label, [value])."
+            ) from error
+        self.tables[-1] = _Table(_grid_of(self.tables[-1]))
+
     def _grids(self) -> list[Grid]:
-        return [table.grid for table in self.tables]
+        return list(map(_grid_of, self.tables))
 
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
@@ -160,7 +259,7 @@ class Summary2(_Rendered, summary2.Summary):
         for table, settings in zip(self.tables, self.settings, strict=True):
             form = settings["float_format"]
             if settings["header"]:
-                grids.append(frame_grid(table, form.__mod__ if form else number))
+                grids.append(frame_grid(table, form))
             else:
                 aligns = ("lr" * table.shape[1])[: table.shape[1]]
                 grids.append(Grid(table.astype(str).to_numpy().tolist(), aligns, False))

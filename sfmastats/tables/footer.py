@@ -1,0 +1,141 @@
+"""The facts under a comparison of fits."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfmastats.exceptions import InputError, suggestion
+from sfmastats.inference.wald import WaldInference
+from sfmastats.tables.estimates import is_mixed
+from sfmastats.tables.numbers import count, fixed
+
+OUTCOME, LLF = "Dep. Variable", "Log-Likelihood"
+_REML = "Restricted log-likelihood"
+_BY_DEFAULT = (
+    OUTCOME,
+    "Model",
+    "Inefficiency",
+    "Frontier",
+    "Covariance Type",
+    "Rows used",
+    "Rows trimmed",
+    "Sum of weights",
+    LLF,
+    _REML,
+    "Mean inefficiency",
+    "Mean efficiency",
+    "Converged",
+)
+_ON_REQUEST = ("AIC", "BIC", "R-squared", "Entities used", "Clusters")
+_ALIASES = {
+    "nobs": "Rows used",
+    "n": "Rows used",
+    "llf": LLF,
+    "trimmed": "Rows trimmed",
+    "cov_type": "Covariance Type",
+    "entities": "Entities used",
+    "r2": "R-squared",
+}
+# A row is left out of the default footer if no fit says anything but this.
+_USUAL = {"Converged": "yes", "Covariance Type": "nonrobust", "Frontier": "production"}
+
+
+def _key(name: object) -> str:
+    return "".join(filter(str.isalnum, str(name).lower()))
+
+
+_NAMES = {
+    **{_key(alias): name for alias, name in _ALIASES.items()},
+    **{_key(name): name for name in (*_BY_DEFAULT, *_ON_REQUEST)},
+}
+
+
+def stat_named(name: object) -> str | None:
+    """Return the row that a name stands for, whatever its case and punctuation."""
+    return _NAMES.get(_key(name))
+
+
+def chosen_stats(stats: Any) -> list[str]:
+    """Check the option `stats`, and return its rows."""
+    listed = [stats] if isinstance(stats, str) or not np.iterable(stats) else stats
+    valid = ["aic", "bic", "llf", "nobs", *_BY_DEFAULT, *_ON_REQUEST[2:]]
+    for name in (name for name in listed if not stat_named(name)):
+        raise InputError(
+            f"{name!r} in stats is not one of {', '.join(map(repr, valid))}."
+            f"{suggestion(name, valid)}"
+        )
+    return list(dict.fromkeys(str(stat_named(name)) for name in listed))
+
+
+def _value(fit: Any, name: str) -> float:
+    try:
+        return float(getattr(fit, name))
+    except (AttributeError, NotImplementedError, TypeError):  # none, or data removed
+        return np.nan
+
+
+def _frontier_facts(fit: Any, digits: int) -> dict[str, str]:
+    digest, settings = fit._digest, fit.model.specification.settings
+    rows = digest.rows - digest.trimmed_rows
+    facts = {
+        "Inefficiency": settings.inefficiency or "none",
+        "Rows used": str(rows),
+        "Rows trimmed": str(digest.trimmed_rows),
+        "Sum of weights": count(fit.nobs) * (fit.nobs != rows),
+        "Entities used": str(digest.entities - digest.trimmed_entities or ""),
+        "Clusters": str(fit._covariance.clusters or ""),
+    }
+    if settings.inefficiency:
+        facts["Frontier"] = "cost" if settings.cost else "production"
+        (facts["Mean inefficiency"],) = fixed([digest.mean_inefficiency], digits)
+        (facts["Mean efficiency"],) = fixed([digest.mean_efficiency], digits)
+    return facts
+
+
+def facts_of(fit: Any, digits: int, stats: Sequence[str]) -> dict[str, str]:
+    """Return what a fit says of itself, with any of the costlier `stats`."""
+    model, facts = getattr(fit, "model", None), {}
+    if model is not None:
+        facts[OUTCOME] = str(model.endog_names)
+        facts["Model"] = type(model).__name__
+    facts["Covariance Type"] = str(getattr(fit, "cov_type", ""))
+    if hasattr(fit, "nobs"):
+        facts["Rows used"] = count(fit.nobs)
+    settings = getattr(fit, "mle_settings", None) or {}
+    is_reml = settings.get("reml") or getattr(fit, "reml", False)
+    # A GLM's bic is of its deviance, and so is not comparable with the others.
+    asked = {"AIC": "aic", "BIC": "bic_llf" if hasattr(fit, "family") else "bic"}
+    asked = {name: source for name, source in asked.items() if name in stats}
+    for name, source in {_REML if is_reml else LLF: "llf", **asked}.items():
+        if np.isfinite(value := _value(fit, source)):
+            facts[name] = f"{value:.3f}"
+    if "R-squared" in stats:
+        (facts["R-squared"],) = fixed([_value(fit, "rsquared")], digits)
+    if is_mixed(fit):
+        facts["Entities used"] = str(fit.model.n_groups)
+    facts["Clusters"] = str(getattr(fit, "n_groups", ""))
+    outcome = getattr(fit, "mle_retvals", None) or {}
+    converged = getattr(fit, "converged", outcome.get("converged", True))
+    facts["Converged"] = "yes" if converged else "NO"
+    if isinstance(fit, WaldInference):
+        facts.update(_frontier_facts(fit, digits))
+    return facts
+
+
+def footer_rows(
+    facts: Sequence[Mapping[str, str]], stats: Sequence[str] | None
+) -> Iterator[list[str]]:
+    """Yield the chosen facts, or by default those that say something."""
+
+    def row(name: str) -> list[str]:
+        return [name, *(column.get(name, "") for column in facts)]
+
+    if stats is None:
+        rows = map(row, _BY_DEFAULT)
+        yield from (r for r in rows if set(r[1:]) - {"", _USUAL.get(r[0])})
+        return
+    for name in stats:
+        # A restricted likelihood is never set in the same row as a full one.
+        both = [LLF, _REML] if name == LLF and _REML not in stats else []
+        yield from [r for r in map(row, both) if any(r[1:])] or [row(name)]
