@@ -128,6 +128,11 @@ class Expression:
         """Whether this is one column, as it stands."""
         return self.variables == (self.code,)
 
+    @property
+    def origins(self) -> tuple[str, ...]:
+        """The data's columns on which the value depends."""
+        return self.variables
+
     @cached_property
     def _names(self) -> dict[str, Any]:
         for name, value in self.scope.items():
