@@ -152,7 +152,7 @@ def test_refusals_of_fit():
 @pytest.mark.parametrize("formula", ["y ~ x", "np.log(y) ~ x + np.log(z)"])
 def test_saved_with_and_without_rows(formula, tmp_path):
     data = draw(80)
-    res = StoNED.from_formula(formula, data).fit("qle")
+    res = StoNED.from_formula(formula, data, outcome_scale="log").fit("qle")
     res.save(tmp_path / "fit", remove_data=True)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
