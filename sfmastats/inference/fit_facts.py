@@ -7,10 +7,8 @@ import numpy as np
 from sfmastats.estimation.diagnosis import findings, skew_statistic
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
 from sfmastats.estimation.specification import Specification
-from sfmastats.formula.inputs import OUTCOME
 from sfmastats.inference import hypothesis_tests
 from sfmastats.inference.covariance import binding_rows
-from sfmastats.inference.outcome_scale import outcome_log
 from sfmastats.inference.row_scores import RowScores
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.typing import Array
@@ -30,7 +28,7 @@ class Digest:
     share_above : float
         The share of all complete rows that lie above the frontier.
     mean_inefficiency, mean_efficiency : float
-        The latter is NaN unless the outcome is a natural log.
+        The latter is NaN unless the outcome's scale is known.
     eta, gamma, known : float
         The mean of each variance.
     inequalities : int
@@ -109,9 +107,6 @@ def digest(scores: RowScores) -> Digest:
     if ETA in estimates.point and estimates.trimmed is None:
         remarks += _skew_remark(specification)
     sample = specification.sample
-    in_logs = (
-        outcome_log(specification.inputs.designs[OUTCOME].names[0]).function == "log"
-    )
     weightless = int((~scores.trimmed & (weights == 0)).sum())
     counted = specification.counted
     return Digest(
@@ -127,7 +122,7 @@ def digest(scores: RowScores) -> Digest:
             )
         ),
         mean(scores.conditional.mean()),
-        mean(scores.conditional.efficiency()) if in_logs else np.nan,
+        mean(scores.own_efficiency()),
         mean(scores.of_units(at.eta)),
         gamma,
         mean(scores.of_rows(sample.known)),
