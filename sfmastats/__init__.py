@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sfmastats import datasets, exceptions, simulate
     from sfmastats.dea.model import DEA
     from sfmastats.formula.terms.shaped_spline import bs_shape
+    from sfmastats.formula.terms.shaped_surface import te_shape
     from sfmastats.formula.terms.transforms import translog
     from sfmastats.models.panel import PanelSFMA
     from sfmastats.models.sfma import SFMA
@@ -35,6 +36,7 @@ __all__ = [
     "load",
     "plot_frontiers",
     "simulate",
+    "te_shape",
     "translog",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "compare_fits": "tables.compare_fits",
     "load": "storage.saving",
     "plot_frontiers": "results.comparison",
+    "te_shape": "formula.terms.shaped_surface",
     "translog": "formula.terms.transforms",
 }
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfmastats.estimation.settings import FitSettings
+from sfmastats.estimation.smooth_terms import Smooth, smooths, tuned
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.law import FRONTIER
@@ -14,6 +15,7 @@ from sfmastats.linalg import take
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
+from sfmastats.solvers.smoothing.weights import weighted
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
 from sfmastats.solvers.trimming.correction import correct, in_windows
 from sfmastats.solvers.trimming.rule import trim_count
@@ -35,8 +37,8 @@ class Estimates:
         The log-likelihood of the kept rows.
     nobs : float
         Their number, counting weights.
-    free : int
-        The number of parameters, less those that equalities settle.
+    free : int or float
+        The number of parameters, less what equalities settle and penalties take.
     status : str
         Why the solver stopped.
     iterations : int
@@ -52,13 +54,15 @@ class Estimates:
         For a corrected fit, the point that chose the kept units.
     why_raw : str
         Why a correction that was asked for could not be made, or "".
+    smooths : tuple of Smooth
+        The penalised terms. Their `edf` is that of the raw fit.
     """
 
     settings: FitSettings
     point: Point
     llf: float
     nobs: float
-    free: int
+    free: float
     status: str
     iterations: int
     trimmed: Array | None
@@ -66,10 +70,12 @@ class Estimates:
     raw: "Estimates | None" = None
     chosen_at: Point | None = None
     why_raw: str = ""
+    smooths: tuple[Smooth, ...] = ()
 
 
 def solve(problem: Problem, settings: FitSettings, search: Search) -> Trimmed:
     """Fit a problem as the settings direct; REML follows any choice of rows."""
+    problem, search = tuned(problem, settings, search)
     final = replace(problem, reml=True) if settings.reml else problem
     if settings.trim == "auto":
         found = auto_trim(problem, search)
@@ -96,10 +102,11 @@ def _check_fits(specification: Specification, settings: FitSettings) -> None:
             raise InputError(
                 "reml=True is for meta-analysis. Give inefficiency=None too."
             )
-        if len(imposed.rows) or model.priors:
+        if len(imposed.rows) or model.priors or specification.penalties:
             raise InputError(
                 "reml=True integrates over free coefficients, so it has no meaning "
-                "with shapes, inequalities, frontier_bounds or priors. Use reml=False."
+                "with shapes, inequalities, frontier_bounds, priors or a penalty. Use "
+                "reml=False."
             )
         if not model.random_effect:
             raise InputError("reml=True estimates gamma, so drop random_effect=False.")
@@ -132,6 +139,7 @@ def estimate(
     search = Search(
         Climber(settings.method, settings.maxiter), settings.seed, hint=hint
     )
+    problem, search = tuned(problem, settings, search)
     found = solve(problem, settings, replace(search, watch=_show) if disp else search)
 
     solution, trimmed = found.solution, None
@@ -141,16 +149,18 @@ def estimate(
         counted = specification.counted
         trimmed[slice(None) if counted is None else counted] = found.keep == 0
         problem = problem.keeping(found.keep)
+    terms = smooths(specification.penalties, problem, solution.point)
     raw = Estimates(
         settings,
         _outward(specification, solution.point),
         solution.value + float(misfit @ misfit) / 2,
         problem.mass,
-        problem.sample.n_params,
+        problem.sample.n_params - sum(len(t.columns) - t.edf for t in terms),
         solution.status,
         solution.iterations,
         trimmed,
         found.near_misses,
+        smooths=terms,
     )
     if not isinstance(found.corrected, Solution) or found.chosen_at is None:
         return replace(raw, why_raw=str(found.corrected or ""))
@@ -187,6 +197,7 @@ def _land_on_simple_bounds(specification: Specification, coefficients: Array) ->
 def kept_problem(specification: Specification, estimates: Estimates) -> Problem:
     """Return the solver's problem on the units that a fit kept."""
     problem = replace(specification.problem, reml=estimates.settings.reml)
+    problem = weighted(problem, [term.applied for term in estimates.smooths])
     if estimates.trimmed is None:
         return problem
     counted = slice(None) if specification.counted is None else specification.counted

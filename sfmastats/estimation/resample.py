@@ -11,6 +11,7 @@ from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import invert_triangle
 from sfmastats.solvers.maximise import Climber
 from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.smoothing.weights import penalty_gram
 from sfmastats.solvers.trimming.search import Search
 from sfmastats.typing import Array
 
@@ -83,7 +84,8 @@ class Resampler:
 
     def _is_identified(self, sample: Sample) -> bool:
         white = invert_triangle(self.problem.root, lower=False)
+        gram = sample.x.T @ sample.x + penalty_gram(self.problem)
         others = [d for d in list(sample.designs.values())[1:] if d is not None]
-        grams = [white.T @ (sample.x.T @ sample.x) @ white, *(d.T @ d for d in others)]
+        grams = [white.T @ gram @ white, *(d.T @ d for d in others)]
         least = min(np.linalg.eigvalsh(gram).min(initial=1) for gram in grams)
         return bool(least > 1e-10) and len(sample.y) > sample.n_params

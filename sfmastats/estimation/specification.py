@@ -14,11 +14,13 @@ from sfmastats.estimation.entities import (
 )
 from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
 from sfmastats.estimation.settings import VARYING, ModelSettings
+from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
+from sfmastats.formula.imposed.penalties import Penalty, penalties
 from sfmastats.formula.imposed.restrictions import Restrictions, build_restrictions
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
-from sfmastats.formula.rank import check_rank, list_names
+from sfmastats.formula.rank import list_names
 from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.likelihood.structure import Structure
@@ -220,6 +222,11 @@ class Specification:
             settings.frontier_bounds,
         )
 
+    @cached_property
+    def penalties(self) -> list[Penalty]:
+        """The roughness penalties of the frontier's smooth terms."""
+        return penalties(self.inputs.designs[PREDICTORS])
+
     def check_enough(self, rows: int, units: int, advice: str) -> None:
         """Raise unless there are more data than parameters."""
         per_unit = [n for key in (ETA, MU, SHAPE) for n in self.names.get(key, ())]
@@ -248,7 +255,8 @@ class Specification:
             if key == DECAY and design is not None and not np.ptp(design):
                 raise InputError("decay=True needs more than one period in time.")
             if design is not None:
-                factors[key] = check_rank(design, self.names[key])
+                helping = self.penalties if key == FRONTIER else []
+                factors[key] = check_penalised_rank(design, self.names[key], helping)
         imposed = self.restrictions
         rules = LinearRules(
             imposed.rows,
@@ -258,12 +266,19 @@ class Specification:
             imposed.prior_rows,
             imposed.prior_means,
         )
-        return build_problem(sample, rules, factors)
+        problem = build_problem(sample, rules, factors)
+        return with_penalties(problem, sample, self.penalties)
 
     def _check_terms(self) -> None:
         designs = self.inputs.designs
         self.inputs.check_one_outcome()
         for key in designs.keys() & set(VARYING):
+            for factor in (f for f in designs[key].factors if f.penalty is not None):
+                raise InputError(
+                    f"{factor.name} can't stand in {key}_formula: the data say too "
+                    "little about a variance to choose its smoothness, so penalties "
+                    "hold only in the frontier. Use bs_shape with a small df."
+                )
             for factor in (f for f in designs[key].factors if f.shape):
                 raise InputError(
                     "Shapes hold only in the frontier, so drop the flags of "

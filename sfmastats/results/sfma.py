@@ -116,8 +116,20 @@ class SFMAResults(OutputMethods, HypothesisMethods):
         return self._variance(GAMMA)
 
     @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each penalised term; a line has 1."""
+        found = {term.name: term.edf for term in self._estimates.smooths}
+        return pd.Series(found, dtype=float, name="edf")
+
+    @property
+    def penalties(self) -> pd.Series:
+        """The weight of each penalised term, as its ``penalty=`` takes it."""
+        found = {term.name: term.weight for term in self._estimates.smooths}
+        return pd.Series(found, dtype=float, name="penalty")
+
+    @property
     def aic(self) -> float:
-        """Akaike's criterion. Inequalities do not lower the count of parameters."""
+        """Akaike's criterion. It counts `edf`; inequalities do not lower the count."""
         return 2 * self._estimates.free - 2 * self.llf
 
     @property

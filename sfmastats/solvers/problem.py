@@ -12,6 +12,7 @@ from sfmastats.likelihood.reml import reml_terms
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import invert_triangle, null_space
 from sfmastats.solvers.projection import project
+from sfmastats.solvers.smoothing.roughness import Roughness
 from sfmastats.typing import Array
 
 # Sizes that trimming changes by less than this factor are left as they are.
@@ -74,6 +75,8 @@ class Problem:
         Whether the likelihood is the restricted one.
     damping : float
         A ridge on the frontier's steps, for where the likelihood is linear in it.
+    roughness : tuple
+        The penalties of smooth terms. Once applied, they are the last prior rows.
     """
 
     sample: Sample
@@ -89,6 +92,7 @@ class Problem:
     floor: float
     reml: bool = False
     damping: float = 1e-7
+    roughness: tuple[Roughness, ...] = ()
 
     @cached_property
     def mass(self) -> float:

@@ -25,11 +25,18 @@ def least_squares(problem: Problem) -> Array:
     weighted = sample.x.T
     if sample.weights is not None:
         weighted = weighted * sample.for_rows(sample.weights)
+    gram, moments = weighted @ sample.x, weighted @ sample.y
+    if problem.roughness:  # a generous basis would follow a few rows anywhere
+        left = problem.scale**2 * problem.prior_rows.T
+        gram, moments = (
+            gram + left @ problem.prior_rows,
+            moments + left @ problem.prior_means,
+        )
     # The ridge settles the columns that a subsample leaves empty.
-    root = cholesky(weighted @ sample.x + 1e-7 * problem.root.T @ problem.root)
+    root = cholesky(gram + 1e-7 * problem.root.T @ problem.root)
     if root is not None:
         inverse = invert_triangle(root)
-        target = inverse @ (weighted @ sample.y)
+        target = inverse @ moments
         if found := project(target, problem.rows @ inverse.T, problem.bounds):
             return found[0] @ inverse
     return np.zeros(len(problem.level))
