@@ -8,6 +8,7 @@ from typing import Any
 from sfmastats.estimation.law_choice import build_law, check_law
 from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import InputError, check_choice
+from sfmastats.formula.imposed.homogeneity import check_homogeneous
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
 from sfmastats.likelihood.law import ETA, GAMMA, MU, Law
 from sfmastats.likelihood.laws import LAWS
@@ -34,6 +35,7 @@ class ModelSettings:
     distribution: Any = None
     outcome_scale: OutcomeScale | None = None
     se_in_levels: bool = False
+    homogeneous: tuple[str, ...] = ()
 
     @cached_property
     def law(self) -> Law:
@@ -51,6 +53,7 @@ def check_model_options(
     constraints: Any = None,
     priors: Any = None,
     frontier_bounds: Any = None,
+    homogeneous: Any = None,
 ) -> ModelSettings:
     """Check a model's options; `varying` names the option that makes each key vary."""
     inefficiency, distribution = check_law(inefficiency)
@@ -81,6 +84,7 @@ def check_model_options(
         {} if priors is None else check_priors(priors),
         None if frontier_bounds is None else check_bounds(frontier_bounds),
         distribution=distribution,
+        homogeneous=check_homogeneous(homogeneous),
     )
 
 

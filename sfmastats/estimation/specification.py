@@ -17,6 +17,7 @@ from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
+from sfmastats.formula.imposed.homogeneity import Homogeneity, homogeneity
 from sfmastats.formula.imposed.penalties import Penalty, penalties
 from sfmastats.formula.imposed.restrictions import Restrictions, build_restrictions
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
@@ -215,12 +216,20 @@ class Specification:
     def restrictions(self) -> Restrictions:
         """What is imposed on the frontier."""
         settings = self.settings
-        return build_restrictions(
+        imposed = build_restrictions(
             self.inputs.with_rows(),
             settings.constraints,
             settings.priors,
             settings.frontier_bounds,
         )
+        return self.homogeneity.added_to(imposed) if self.homogeneity else imposed
+
+    @cached_property
+    def homogeneity(self) -> Homogeneity | None:
+        """The equalities that `homogeneous` stands for."""
+        names, scale = self.settings.homogeneous, self.outcome_scale
+        kind = "log1p" if scale.shift else scale.kind
+        return homogeneity(self.inputs, names, kind, scale.rate) if names else None
 
     @cached_property
     def penalties(self) -> list[Penalty]:

@@ -42,6 +42,7 @@ _SETTINGS = (
     "constraints",
     "priors",
     "frontier_bounds",
+    "homogeneous",
 )
 
 
@@ -129,6 +130,8 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         if k_constant is None:
             # A new model is checked now; a saved one must open whatever it holds.
             problem = specification.problem
+            if specification.homogeneity:
+                specification.homogeneity.warn_of_lost_terms()
             k_constant = int(np.linalg.norm(problem.root @ problem.level) > 1 - 1e-9)
         self.k_constant = k_constant
         self.k_extra = len(specification.param_names) - len(names)

@@ -50,6 +50,9 @@ class SFMA(FrontierLikelihoodModel):
         ``"left_slope(x)"`` or ``"right_slope(x)"`` for a tail of the spline in x.
     frontier_bounds : tuple, optional
         ``(low, high)`` for the frontier over the range of the data; None for no bound.
+    homogeneous : list of str, optional
+        Columns, such as prices, in which the frontier is homogeneous of degree one at
+        every point. It needs `from_formula`.
     outcome_scale : {"level", "log", "logit", "log10", "log2"}, optional
         What the left side holds; efficiencies, bands and plots follow it. By default
         it is read from ``np.log(y)``, ``np.log10(y)``, ``np.log2(y)`` or ``logit(y)``.
@@ -101,8 +104,8 @@ class SFMA(FrontierLikelihoodModel):
             How many frames above the caller its names are found, or the names.
         **options
             `se`, `inefficiency`, `random_effect`, `cost`, `weights`, `constraints`,
-            `priors`, `frontier_bounds`, `outcome_scale`, `se_scale`, `eta_formula`,
-            `gamma_formula` and `mu_formula`; see `SFMA`.
+            `priors`, `frontier_bounds`, `outcome_scale`, `se_scale`, `homogeneous`,
+            `eta_formula`, `gamma_formula` and `mu_formula`; see `SFMA`.
 
         Returns
         -------
