@@ -21,7 +21,8 @@ from sfmastats.typing import Array
 
 # The standard deviations by which the law may cut more units than were trimmed.
 _CHANCE = 3.0
-_FIRST_STEPS = 12
+# Log variances that the kept units fix this well, in a few steps, need no limits.
+_SHARP, _FIRST_STEPS = 0.25, 20
 # The prior's power of a small gamma; a half is the choice of Chung et al. (2013).
 _NOISE_PRIOR = 0.5
 _SMALL_NOISE = 0.1  # as a share of the residual variance
@@ -54,8 +55,9 @@ class Windowed(Problem):
         for tail, limit in zip(tails, self.limits, strict=False):
             yield replace(self.sample, structure=tail), limit * self.mass
 
-    def is_within_limits(self, theta: Array) -> bool:
-        """Whether the limits cost nothing at theta."""
+    def is_within_limits(self, point: Point) -> bool:
+        """Whether the limits cost nothing at a point."""
+        theta = self.sample.pack(point)
         return all(
             log_likelihoods(tail, theta) @ tail.weights <= most
             for tail, most in self._tails()
@@ -125,16 +127,16 @@ def correct(
     windowed = in_windows(problem, keep, point)
     if windowed is None:
         return "it is not available for this kind of panel"
-    counted = replace(windowed, limits=_limits(problem, keep, point))
-    # The limits are costly and seldom bind, so the first climb goes without them.
+    first = None
     if point.keys() == problem.sample.designs.keys():
         first = replace(climb, maxiter=min(climb.maxiter, _FIRST_STEPS))(
             windowed, point
         )
-        if first.status == "converged" and counted.is_within_limits(
-            windowed.sample.pack(first.point)
-        ):
+        if first.status == "converged" and first.vagueness < _SHARP:
             return first
+    counted = replace(windowed, limits=_limits(problem, keep, point))
+    if first and first.status == "converged" and counted.is_within_limits(first.point):
+        return first
     solution = maximise(counted, climb, point)
     if solution.status != "converged":
         return "the kept rows alone do not settle the law's tails"

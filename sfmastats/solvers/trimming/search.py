@@ -162,6 +162,9 @@ def _leaders(
 
     # Steps are cheap in a small sample, where local maxima also differ the most.
     starts = search.starts * (2 if rows < 1000 else 1)
+    if not starts:
+        points = list(_fixed_starts(rule, search.hint))
+        return _advance(rule, search, points, 60, "Refining")
     everything = np.arange(sample.n_units)
     points = list(_fixed_starts(rule, search.hint))
     points += [_random_start(rule, everything, rng) for _ in range(starts // 2)]
