@@ -248,6 +248,12 @@ class DEAResults(NonparametricResults):
         others = np.where(ratio > 1 - _SAME_SCORE, "decreasing", "increasing")
         return self._by_row(np.where(is_best, "constant", others), "returns_to_scale")
 
+    def _moved(self, outcome: Array, rows: pd.DataFrame) -> Array:
+        """Keep each row's share of the frontier, which is what DEA measures."""
+        frontier = self.fittedvalues.to_numpy()
+        share = np.divide(outcome, frontier, np.ones(len(outcome)), where=frontier > 0)
+        return share * self.predict(rows).to_numpy()
+
     def _decoration(self, alpha: float | None) -> "Decoration":
         self._need_one("output")
         return super()._decoration(alpha)

@@ -30,6 +30,8 @@ class Partial:
         For each curve's label, which rows belong to it.
     rows : DataFrame
         The rows, with the held variables replaced.
+    counted : ndarray
+        Which rows have any weight. No others are in a group.
     """
 
     variable: str
@@ -37,25 +39,33 @@ class Partial:
     held: dict[str, Any]
     groups: dict[str, Array]
     rows: pd.DataFrame
+    counted: Array
 
-    def grid(self, members: Array) -> pd.DataFrame:
-        """Return rows along the range of one group, denser where the data are."""
+    def steps(self, members: Array, also: Array) -> Array:
+        """Return values along the range of one group, denser where the data are."""
         x, shares = self.x[members], np.linspace(0, 1, _GRID)
-        steps = np.union1d(np.linspace(x.min(), x.max(), _GRID), np.quantile(x, shares))
-        grid = self.rows.iloc[np.full(len(steps), members.argmax())].reset_index(
-            drop=True
-        )
+        parts = [np.linspace(x.min(), x.max(), _GRID), np.quantile(x, shares), also]
+        if x.min() > 0:  # for an axis on logs
+            parts.append(np.geomspace(x.min(), x.max(), _GRID // 2)[1:-1])
+        return np.unique(np.concatenate(parts))
+
+    def grid(self, members: Array, steps: Array) -> pd.DataFrame:
+        """Return rows of one group, with the variable at each step."""
+        grid = self.rows.iloc[np.full(len(steps), members.argmax())]
+        grid = grid.reset_index(drop=True)
         grid[self.variable] = steps
         return grid
 
     def outcome(self, results: Any) -> Array:
         """Return the outcome, moved to where the held variables would put it."""
         y = results.inputs.matrices[OUTCOME][:, 0]
-        if not self.held:
-            return y
-        return (
-            y + results.predict(self.rows).to_numpy() - results.fittedvalues.to_numpy()
-        )
+        return results._moved(y, self.rows) if self.held else y
+
+
+def counted_rows(inputs: Inputs) -> Array:
+    """Return whether each row has any weight."""
+    weights = inputs.with_rows().numbers.get("weights", 1.0)
+    return np.broadcast_to(np.asarray(weights) > 0, len(inputs.index))
 
 
 def moving_variables(inputs: Inputs) -> list[str]:
@@ -89,23 +99,24 @@ def partial_along(
         )
     rows = pd.DataFrame({name: inputs.columns[name] for name in names})
     grouping: list[str] = []
-    held, count = {}, 1
+    held, count, counted = {}, 1, counted_rows(inputs)
     for name in names:
-        levels = rows[name].nunique()
-        if name == variable or levels == 1:
+        if name == variable or rows[name].nunique() == 1:
             continue
+        column = rows[name][counted]
         if name in moving:
-            held[name] = rows[name].quantile(0.5, interpolation="lower")
-        elif by_group and count * levels <= _MOST_GROUPS:
-            grouping, count = [*grouping, name], count * levels
+            held[name] = column.quantile(0.5, interpolation="lower")
+        elif by_group and count * column.nunique() <= _MOST_GROUPS:
+            grouping, count = [*grouping, name], count * column.nunique()
         else:
-            held[name] = rows[name].mode().iloc[0]
+            held[name] = column.mode().iloc[0]
     for name, value in held.items():
         rows[name] = value
-    groups = {"": np.ones(len(rows), dtype=bool)}
+    groups = {"": counted}
     if grouping:
         groups = {}
-        for key, part in rows.groupby(grouping, observed=True):
+        for key, part in rows[counted].groupby(grouping, observed=True):
             label = ", ".join(f"{n} = {v}" for n, v in zip(grouping, key, strict=True))
             groups[label] = rows.index.isin(part.index)
-    return Partial(variable, rows[variable].to_numpy(dtype=float), held, groups, rows)
+    x = rows[variable].to_numpy(dtype=float)
+    return Partial(variable, x, held, groups, rows, counted)

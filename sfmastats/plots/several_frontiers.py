@@ -7,45 +7,54 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sfmastats.estimation.outcome_scale import scale_of
 from sfmastats.exceptions import InputError, about, check_choice
 from sfmastats.formula.inputs import OUTCOME
-from sfmastats.inference.outcome_scale import outcome_name, outcome_values
-from sfmastats.plots import style
+from sfmastats.plots import names, style
 from sfmastats.plots.frontier import (
     Decoration,
+    chosen_points,
+    curve_of,
     draw_points,
     label_axes,
-    outcome_scale,
+    wants_logs,
 )
 from sfmastats.plots.frontier_slice import Partial, moving_variables, partial_along
+from sfmastats.plots.support import UNSUPPORTED, Curve
 from sfmastats.typing import Array, Fits
 
 # Safe for colour-blind readers, and unlike the points. The two counts share no factor,
 # so 28 curves all differ, and curves that coincide show through each other's dashes.
 _COLOURS = (style.LINE, "#009e73", "#cc79a7", "#e69f00", "k", "#56b4e9", "#882255")
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _MOST_INSIDE = 7
 _NEAREST_ROWS = 200
+_MOVED = "Points are moved there by {}, so some may lie beyond the other frontiers"
+_UNMOVED = "Points keep their own values of these, so some may lie beyond a frontier"
 
 
 def _same(one: Array, other: Array) -> bool:
     return one.shape == other.shape and np.allclose(one, other, 1e-9, 0)
 
 
+def _outcome(fit: Any) -> Array:
+    return scale_of(fit.model).to_level(fit.inputs.matrices[OUTCOME][:, 0])
+
+
 def _check_outcomes(fits: Fits, partials: dict[Any, Partial]) -> None:
     (first_name, first), *others = fits.items()
     for name, fit in others:
-        if _same(outcome_values(first), outcome_values(fit)):
+        if _same(_outcome(first), _outcome(fit)):
             continue
-        names = ["".join(outcome_name(f).split()) for f in (first, fit)]
+        one, other = (scale_of(f.model).name for f in (first, fit))
         # Every array is called y, so at the same x the name proves nothing.
         unnamed = any(f.inputs.designs[OUTCOME].from_array for f in (first, fit))
         at_same_x = _same(partials[first_name].x, partials[name].x)
-        if names[0] != names[1] or (unnamed and at_same_x):
+        if "".join(one.split()) != "".join(other.split()) or (unnamed and at_same_x):
             raise InputError(
                 f"{first_name!r} and {name!r} are fits of different outcomes "
-                f"({outcome_name(first)}, {outcome_name(fit)}), so they can't share an "
-                "axis. If one is the other's log, write np.log(...) in its formula."
+                f"({one}, {other}), so they can't share an axis. If one is the other's "
+                'log, write np.log(...) in its formula, or give outcome_scale="log".'
             )
 
 
@@ -78,31 +87,36 @@ def _marked(fits: Fits, trimmed: Any) -> list[Any]:
     return trimming if len(trimming) == 1 else []
 
 
-def _points(fits: Fits, partials: dict[Any, Partial]) -> tuple[Array, Array]:
-    """Return the rows of the first fit, then those that only later fits have."""
-    xs, ys, seen = [], [], np.empty(0, complex)
+def _heights(fit: Any, along: Partial) -> Array:
+    return scale_of(fit.model).to_level(along.outcome(fit))
+
+
+def _points(fits: Fits, partials: dict[Any, Partial]) -> tuple[Array, Array, Array]:
+    """Return the rows of the first fit, then those that only later fits count.
+
+    The third array says which of them to draw.
+    """
+    parts, seen = [], np.empty(0, complex)
     for name, fit in fits.items():
         along = partials[name]
         # Single precision hides the rounding of a log that was undone.
-        keys = along.x + 1j * outcome_values(fit).astype(np.float32)
-        fresh = ~np.isin(keys, seen)
+        keys = along.x + 1j * _outcome(fit).astype(np.float32)
+        fresh = ~np.isin(keys, seen) & along.counted
         if fresh.any():
-            xs.append(along.x[fresh])
-            ys.append(outcome_scale(fit.inputs, True).undo(along.outcome(fit))[fresh])
+            rows = fresh if parts else slice(None)
+            parts.append((along.x[rows], _heights(fit, along)[rows], fresh[rows]))
             seen = np.r_[seen, keys[fresh]]
-    return np.concatenate(xs), np.concatenate(ys)
+    x, y, counted = map(np.concatenate, zip(*parts, strict=True))
+    return x, y, counted
 
 
-def _curve(fit: Any, along: Partial) -> tuple[Array, Array]:
-    grid = along.grid(along.groups[""])
+def _curve(fit: Any, along: Partial, on_logs: bool) -> tuple[Curve, Array]:
     # DEA's corners are rows, which an even grid would cut off.
-    nearest = np.argsort(np.abs(fit.resid.to_numpy()))[:_NEAREST_ROWS]
-    steps = np.union1d(grid[along.variable], along.x[nearest])
-    if steps[0] > 0:
-        steps = np.union1d(steps, np.geomspace(steps[0], steps[-1], 100)[1:-1])
-    grid = grid.iloc[np.zeros(len(steps), int)].reset_index(drop=True)
-    grid[along.variable] = steps
-    return steps, outcome_scale(fit.inputs, True).undo(fit.predict(grid).to_numpy())
+    members, trimmed = along.counted, getattr(fit, "trimmed", None)
+    nearest = np.argsort(np.abs(fit.resid.to_numpy()[members]))[:_NEAREST_ROWS]
+    curve = curve_of(along, members, trimmed, on_logs, along.x[members][nearest])
+    frontier = fit.predict(along.grid(members, curve.steps)).to_numpy()
+    return curve, scale_of(fit.model).to_level(frontier)
 
 
 def draw_frontiers(
@@ -111,45 +125,52 @@ def draw_frontiers(
     ax: Axes | None,
     logs: dict[str, bool],
     trimmed: Any,
+    label: Any = None,
+    highlight: Any = None,
 ) -> Figure:
     """Draw several fits; see `plot_frontiers`."""
     partials, marked = _partials(fits, variable), _marked(fits, trimmed)
     _check_outcomes(fits, partials)
     lead = marked[0] if marked else next(iter(fits))
-    x, y = _points({lead: fits[lead], **fits}, partials)
-    for which, values in (("x", x), ("y", y)):
+    x, y, counted = _points({lead: fits[lead], **fits}, partials)
+    for which, values in (("x", x[counted]), ("y", y[counted])):
         if logs.get(which) and (values <= 0).any():
             raise InputError(
                 f"log{which}=True needs values above zero, and the least is "
                 f"{np.nanmin(values):g}."
             )
+    inputs, along = fits[lead].inputs, partials[lead]
+    on_logs = logs.get("x", False) if logs else wants_logs(inputs, along)
+    on_logs &= bool(x[counted].min() > 0)
+    chosen = chosen_points(fits[lead], along, y[: len(along.x)], label, highlight)
     curves = {}
     for name, fit in fits.items():
         with about(name):
-            curves[name] = _curve(fit, partials[name])
+            curves[name] = _curve(fit, partials[name], on_logs)
 
     figure, ax = style.canvas(ax)
     entries: list[tuple[Any, str]] = []
-    for position, (name, (steps, frontier)) in enumerate(curves.items()):
-        (line,) = ax.plot(
-            steps,
+    unsupported = []
+    for position, (name, (curve, frontier)) in enumerate(curves.items()):
+        line, dotted = curve.draw(
+            ax,
             np.where(frontier > 0, frontier, np.nan) if logs.get("y") else frontier,
             color=_COLOURS[position % len(_COLOURS)],
             linestyle=_DASHES[position % len(_DASHES)],
-            linewidth=1.8,
-            zorder=4,
         )
         entries.append((line, str(name)))
+        unsupported += [(dotted, UNSUPPORTED)] * bool(dotted)
     cut = np.zeros(len(x), bool)
     if marked:
-        cut[: len(partials[lead].x)] = fits[lead].trimmed
-    every = np.ones(len(x), bool)
-    dots, *crosses = draw_points(ax, x, y, every, Decoration(cut), style.POINTS)
-    entries += [dots, *((handle, f"{text} in {lead}") for handle, text in crosses)]
+        cut[: len(along.x)] = fits[lead].trimmed
+    dots, *crosses = draw_points(ax, x, y, counted, Decoration(cut), style.POINTS)
+    entries += [*unsupported[:1], dots]
+    entries += [(handle, f"{text} in {lead}") for handle, text in crosses]
 
     held = {key: value for p in partials.values() for key, value in p.held.items()}
-    inputs, along = fits[lead].inputs, replace(partials[lead], held=held)
-    label_axes(ax, inputs, along, outcome_scale(inputs, True))
+    remark = _MOVED.format(lead) if along.held else _UNMOVED
+    scale, along = scale_of(fits[lead].model), replace(along, held=held)
+    label_axes(ax, inputs, along, scale, remark * (len(fits) > 1))
     if logs:
         ax.set(xscale="linear", yscale="linear")
     for which in (which for which, is_log in logs.items() if is_log):
@@ -157,4 +178,6 @@ def draw_frontiers(
     style.legend(ax, entries, "best" if len(fits) <= _MOST_INSIDE else "upper left")
     if len(fits) > _MOST_INSIDE and (legend := ax.get_legend()):
         legend.set_bbox_to_anchor((1, 1))
+    if chosen:
+        names.name_points(ax, x, y, chosen)
     return figure

@@ -1,6 +1,8 @@
 """What all plots share. Only plot modules import this, and with it matplotlib."""
 
+import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -19,8 +21,30 @@ MOST_POINTS = 50_000
 def canvas(ax: Axes | None) -> tuple[Figure, Axes]:
     """Return the axes to draw on, and their figure."""
     if ax is None:
-        return plt.subplots(figsize=(7, 4.5), layout="constrained")
-    return ax.figure.figure, ax  # type: ignore[return-value]
+        ax = plt.subplots(figsize=(7, 4.5), layout="constrained")[1]
+    return shown_once(ax.figure.figure), ax
+
+
+def shown_once(figure: Any) -> Figure:
+    """Keep a notebook from showing a figure again after it was a cell's value."""
+    if "inline" in plt.get_backend():
+        figure._repr_mimebundle_ = partial(_leave_pyplot, figure)
+    return figure
+
+
+def _leave_pyplot(figure: Figure, **_: Any) -> None:
+    """Run as IPython shows the figure: at a cell's end it shows all that are open."""
+    shell = sys.modules["IPython"].get_ipython()
+    # An explicit display(figure) leaves it open, since more may be drawn on it.
+    if shell and getattr(shell.displayhook, "is_active", True):
+        plt.close(figure)
+
+
+def value(held: object) -> str:
+    """Write a held value, a number to four digits."""
+    if not isinstance(held, float):
+        return str(held)
+    return f"{held:,.0f}" if 1e4 <= abs(held) < 1e12 else f"{held:.4g}"
 
 
 def literal(text: object) -> str:

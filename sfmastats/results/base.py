@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from sfmastats.exceptions import InputError
 from sfmastats.formula.inputs import OUTCOME, Inputs
 from sfmastats.options import check_flag
 from sfmastats.storage import saving
@@ -46,6 +47,10 @@ class FrontierResults(saving.Saveable):
         outcome = self.inputs.with_rows().matrices[OUTCOME][:, 0]
         return self._by_row(outcome - self.fittedvalues.to_numpy(), "resid")
 
+    def _moved(self, outcome: Array, rows: pd.DataFrame) -> Array:
+        """Return the outcome as it would be at other inputs, with the same gap."""
+        return outcome + self.predict(rows).to_numpy() - self.fittedvalues.to_numpy()
+
     def _decoration(self, alpha: float | None) -> "Decoration":
         from sfmastats.plots.frontier import Decoration
 
@@ -58,11 +63,15 @@ class FrontierResults(saving.Saveable):
         *,
         alpha: float | None = 0.05,
         original_scale: bool = True,
+        label: Any = None,
+        highlight: Any = None,
+        simultaneous: bool = False,
     ) -> "Figure":
         """Draw the frontier over the data.
 
         With several inputs, the others are held at their medians and the points are
-        moved to match. A category with up to ten groups gets a curve for each.
+        moved to match. A category with up to ten groups gets a curve for each. Where
+        no kept row supports a curve it is dotted, and does not set the axes.
 
         Parameters
         ----------
@@ -73,7 +82,15 @@ class FrontierResults(saving.Saveable):
         alpha : float or None
             One less the level of the band, in models that have one; None for no band.
         original_scale : bool
-            Whether to undo a log of the outcome.
+            Whether to show the outcome in its own units, undoing a log or a logit.
+        label : str or array_like, optional
+            The names of the rows, or their column; by default a panel's entities, or
+            else the index. Without `highlight`, five rows are named.
+        highlight : int or list, optional
+            Name this many of the rows that are furthest from the frontier, or ring
+            the rows with these labels. A label is written once, at its furthest row.
+        simultaneous : bool
+            Whether the band holds along the whole curve at once.
 
         Returns
         -------
@@ -81,8 +98,16 @@ class FrontierResults(saving.Saveable):
         """
         from sfmastats.plots.frontier import plot_frontier
 
-        undo_log = check_flag("original_scale", original_scale)
-        return plot_frontier(self, x, ax, self._decoration(alpha), undo_log)
+        own_units = check_flag("original_scale", original_scale)
+        decoration = self._decoration(alpha)
+        if check_flag("simultaneous", simultaneous) and decoration.alpha is None:
+            raise InputError(
+                "simultaneous=True needs a band. DEA and StoNED have none, and "
+                "alpha=None turns it off."
+            )
+        return plot_frontier(
+            self, x, ax, decoration, own_units, label, highlight, bool(simultaneous)
+        )
 
     def remove_data(self) -> None:
         """Forget the rows, and keep what prediction and the summary need.

@@ -1,7 +1,7 @@
 """The tables and figures of a fit."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sfmastats.likelihood.law import ETA
 from sfmastats.results.frontier_methods import FrontierMethods
@@ -55,21 +55,57 @@ class OutputMethods(FrontierMethods, ScoreMethods):
     def _decoration(self, alpha: float | None) -> "Decoration":
         from sfmastats.plots.frontier import Decoration
 
-        se = self.inputs.with_rows().numbers.get("se")
+        se = self.model.specification.se
         curve = "Frontier" if ETA in self.model.specification.names else "Mean"
         return Decoration(self._scores.trimmed, se, self.get_prediction, alpha, curve)
 
     def plot_efficiency(
-        self, ax: "Axes | None" = None, *, alpha: float = 0.05, scale: str = "log"
+        self,
+        ax: "Axes | None" = None,
+        *,
+        alpha: float = 0.05,
+        scale: str | None = None,
+        label: Any = None,
+        highlight: Any = None,
+        new: Any = None,
+        estimation_error: bool = False,
+        part: str = "overall",
     ) -> "Figure":
-        """Draw the ranked efficiencies with their intervals; see `efficiency_frame`.
+        """Draw the ranked efficiencies with their intervals.
 
-        A panel shows each entity once, in its last period.
+        A panel shows each entity once, in its last period. Up to 60 points have their
+        names on the axis.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        alpha, scale, estimation_error, part
+            As in `efficiency_frame`.
+        label : str or array_like, optional
+            The names of the rows, or their column; by default a panel's entities, or
+            else the index. Among more than 60 points, the five lowest are named.
+        highlight : int or list, optional
+            Name this many of the least efficient points, or those with these labels.
+        new : DataFrame, optional
+            Draw these rows in place of the fitted ones, such as those of one year.
+
+        Returns
+        -------
+        Figure
         """
-        from sfmastats.plots.scores import plot_efficiency
+        from sfmastats.plots.scores import fitted_points, new_points, plot_efficiency
 
-        frame = self.efficiency_frame(alpha, scale)
-        return plot_efficiency(frame, self._scores, alpha, ax)
+        frame = self.efficiency_frame(
+            alpha, scale, new, estimation_error=estimation_error, part=part
+        )
+        if new is None:
+            units = self.model.specification.unit_name
+            frame = fitted_points(frame, self._scores, label)
+        else:
+            units, frame = "rows", new_points(frame, new, label)
+        wants_names = label is not None
+        return plot_efficiency(frame, units, alpha, ax, wants_names, highlight, part)
 
     def plot_diagnostics(self) -> "Figure":
         """Draw the residuals against the fitted law, in three panels."""

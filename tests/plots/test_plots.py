@@ -45,12 +45,14 @@ def test_each_group_has_a_curve_and_its_label_stays_text():
 
 def test_a_meta_analysis_draws_a_mean():
     (ax,) = model(sample(), inefficiency=None, se="se").fit().plot_frontier().axes
-    assert legend_of(ax) == ["Mean", "95% band", "Data (larger is more precise)"]
+    curve, band, points = legend_of(ax)
+    assert (curve, points) == ("Mean", "Data (larger is more precise)")
+    assert band.startswith("95% band")
 
 
 def test_a_panel_ranks_each_entity_in_its_last_period():
     data = sample(panel=True)
-    results = model(data, panel=True, decay=True).fit()
+    results = model(data, panel=True, decay=True, outcome_scale="log").fit()
     last = (
         data.assign(score=results.efficiency())
         .sort_values("year")
@@ -65,7 +67,7 @@ def test_a_panel_ranks_each_entity_in_its_last_period():
 
 @pytest.mark.parametrize("cost", [False, True])
 def test_the_drawn_law_is_a_density_with_the_mean_of_the_residuals(cost):
-    results = model(sample(2000, cost=cost), cost=cost).fit()
+    results = model(sample(2000, cost=cost), cost=cost, outcome_scale="log").fit()
     x, density = results.plot_diagnostics().axes[0].lines[0].get_data()
     moments = np.array([density, x * density]).sum(axis=1) * (x[1] - x[0])
     assert_allclose(moments, [1, results.resid.mean()], atol=0.01)

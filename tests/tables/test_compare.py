@@ -130,7 +130,7 @@ def test_refusals_leave_no_figure():
 
 
 def test_each_fit_gets_the_scale_of_its_outcome():
-    stoned = StoNED.from_formula("output ~ capital", FIRMS).fit()
+    stoned = StoNED.from_formula("output ~ capital", FIRMS, outcome_scale="level").fit()
     fits = {"DEA": dea(), "a_b": sfa(), "StoNED": stoned}
     found = compare_efficiencies(fits)
     expected = [dea().efficiency(), sfa().efficiency(), stoned.efficiency("level")]
@@ -144,8 +144,6 @@ def test_each_fit_gets_the_scale_of_its_outcome():
         assert scales.tolist() == ["level", "log", "log"]
     with pytest.raises(InputError, match="Did you mean 'StoNED'"):
         compare_efficiencies(fits, {"stoned": "log"})
-    with pytest.raises(InputError, match="not log10"):
-        compare_efficiencies([sfa(formula="np.log10(output) ~ capital")])
 
 
 def test_repeated_labels_and_different_missing_rows():
