@@ -1,0 +1,1 @@
+"""Entities with an effect of their own, which is integrated out."""

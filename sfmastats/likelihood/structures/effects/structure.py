@@ -1,0 +1,240 @@
+"""Entities with a random or a fixed effect, and inefficiency in each row."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sfmastats.likelihood.law import (
+    ETA,
+    ETA_ENTITY,
+    FRONTIER,
+    GAMMA_ENTITY,
+    Conditional,
+)
+from sfmastats.likelihood.normal_tail import CutNormal
+from sfmastats.likelihood.structure import (
+    Part,
+    Pooled,
+    Predictors,
+    Split,
+    Spread,
+    Structure,
+    design_links,
+)
+from sfmastats.likelihood.structures.effects import nodes, outliers
+from sfmastats.likelihood.structures.effects.conditional import (
+    EffectConditional,
+    Entities,
+)
+from sfmastats.likelihood.structures.effects.integrand import Integrand, Prior, Rows
+from sfmastats.likelihood.structures.effects.moments import (
+    Moments,
+    batches,
+    join,
+    moments,
+)
+from sfmastats.likelihood.structures.grouped import Grouped
+from sfmastats.linalg import take
+from sfmastats.typing import Array, PerRow
+
+_HALF_NORMAL_VARIANCE = 1 - 2 / np.pi
+
+
+@dataclass(frozen=True)
+class RandomEffects(Grouped):
+    """Greene's true random effects, and with eta_entity the four-component model.
+
+    Attributes
+    ----------
+    informing : ndarray or None
+        After rows were trimmed, those that the scores learn the effects from.
+    """
+
+    informing: Array | None = None
+
+    residual_name = "Residual less the entity's effect"
+    unit_keys = (GAMMA_ENTITY, ETA_ENTITY)
+    part_keys = {"transient": ETA, "persistent": ETA_ENTITY}  # noqa: RUF012
+    has_effects = True
+    block_factor = 0.5
+    accuracy = 1e-10
+
+    def subset(self, units: Array | slice) -> tuple[Structure, Array | slice]:
+        part, rows = super().subset(units)
+        assert isinstance(part, RandomEffects)
+        return replace(part, informing=take(self.informing, rows)), rows
+
+    def integrand(self, sample: Any, at: Predictors) -> Integrand:
+        """Return the joint density of each entity's effect and all of its rows."""
+        prior = Prior(
+            at.gamma_entity if GAMMA_ENTITY in sample.designs else None,
+            at.eta_entity if ETA_ENTITY in sample.designs else None,
+        )
+        rows = Rows(at.resid, at.noise, at.eta, at.mu)
+        return Integrand(sample.law, rows, self.sizes, prior)
+
+    def _has_no_effect(self, sample: Any) -> bool:
+        return not (self.free_levels or sample.designs.keys() & set(self.unit_keys))
+
+    def _nodes(self, sample: Any, integrand: Integrand) -> nodes.Nodes:
+        if self._has_no_effect(sample):
+            return nodes.at_zero(len(self.sizes))
+        if integrand.has_transient or ETA_ENTITY in sample.designs:
+            return nodes.legendre_nodes(integrand)
+        return nodes.normal_nodes(integrand)
+
+    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+        integrand = self.integrand(sample, at)
+        runs = batches(integrand, self._nodes(sample, integrand))
+        return np.concatenate([batch.integrate()[0] for batch in runs])
+
+    def _parts(
+        self, sample: Any, at: Predictors, plain_gamma: bool, x: Array
+    ) -> tuple[list[Part], list[Moments]]:
+        integrand, links = self.integrand(sample, at), design_links(sample)
+        links[0] = (FRONTIER, links[0][1], np.ascontiguousarray(x))
+        row_links = [link for link in links if link[0] not in self.unit_keys]
+        entity_links = [link for link in links if link[0] in self.unit_keys]
+        found = [
+            moments(batch, sample, at, (row_links, entity_links), plain_gamma)
+            for batch in batches(integrand, self._nodes(sample, integrand))
+        ]
+        spread = [Spread(batch.deviations, batch.owners) for batch in found]
+        return [
+            Part(
+                join([batch.entities for batch in found]), entity_links, False, spread
+            ),
+            Part(join([batch.rows for batch in found]), row_links, by_row=True),
+        ], found
+
+    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+        return self._parts(sample, at, plain_gamma, sample.x)[0]
+
+    def _entities(self, sample: Any, at: Predictors) -> Entities:
+        integrand, rows = self.integrand(sample, at), self.informing
+        return Entities(integrand if rows is None else integrand.where(rows))
+
+    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+        return self.part_conditional(sample, at, "overall")
+
+    def part_conditional(self, sample: Any, at: Predictors, part: str) -> Conditional:
+        transient = part != "persistent" and ETA in sample.designs
+        persistent = part != "transient" and ETA_ENTITY in sample.designs
+        if not (transient or persistent):
+            return CutNormal(np.zeros_like(at.resid), 0.0)
+        rows = Rows(at.resid, at.noise, at.eta, at.mu)
+        if self._has_no_effect(sample):
+            return sample.law.conditional(*rows)
+        return EffectConditional(
+            self._entities(sample, at),
+            self.for_rows(np.arange(len(self.sizes))),
+            rows if transient else None,
+            persistent,
+        )
+
+    def effects(self, sample: Any, at: Predictors) -> Array:
+        if not (self.free_levels or GAMMA_ENTITY in sample.designs):
+            return np.zeros(len(self.sizes))
+        entities = self._entities(sample, at)
+        prior = entities.integrand.prior
+
+        def normal_part(effect: Array, cases: Array) -> Array:
+            if not prior.is_skew_normal:
+                return effect
+            return effect + prior.take(cases).persistent(effect).mean()
+
+        return entities.posterior.mean(normal_part, np.arange(len(self.sizes)))
+
+    def pool(self, at: Predictors) -> Pooled:
+        raise NotImplementedError("With inefficiency in each row, rows do not pool.")
+
+    def shares_below(self, sample: Any, at: Predictors, rows: Array) -> Array:
+        """Return P(R <= r) for some rows, each given its entity's other kept rows."""
+        whole = self.integrand(sample, at)
+        if self._has_no_effect(sample):
+            return sample.law.cdf(*whole.rows.take(rows))
+        return outliers.share_below(whole, self._kept(), rows)
+
+    def _kept(self) -> Array:
+        rows = self.informing
+        return np.ones(self.sizes.sum(), bool) if rows is None else rows
+
+    def row_tails(self, sample: Any, at: Predictors) -> Array:
+        """Return two-sided tails for the cut rows and each entity's extremes, else 1."""
+        kept, whole = self._kept(), self.integrand(sample, at)
+        rows = np.union1d(np.flatnonzero(~kept), outliers.suspects(whole, kept))
+        tails = np.ones(len(kept))
+        tails[rows] = outliers.two_sided(self.shares_below(sample, at, rows))
+        return tails
+
+    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+        """Return Bonferroni's bound from the entity's level and its oddest row."""
+        whole = replace(self, informing=None)
+        least = partial(np.minimum.reduceat, indices=self.first_rows)
+        tails = self.sizes * least(whole.row_tails(sample, at))
+        if not (self.free_levels or self._has_no_effect(sample)):
+            level = outliers.level_tails(self.integrand(sample, at))
+            tails = 2 * np.minimum(tails, level)
+        return np.minimum(tails, 1.0)
+
+    def split(self, sample: Any, resid: Array) -> Split:
+        if self._has_no_effect(sample):
+            return Split(resid, {}, 0.0)
+        means, sizes = self.total(resid) / self.sizes, self.sizes
+        counts = np.ones(len(sizes)) if sample.weights is None else sample.weights
+        within, freedom = resid / 2, counts @ (sizes - 1)
+        if freedom > 0:
+            within = (resid - self.for_rows(means)) * np.sqrt(counts @ sizes / freedom)
+        row_variance = np.average(within**2, weights=self.for_rows(counts))
+        spread = np.average(means**2, weights=counts)
+        blur = row_variance * np.average(1 / sizes, weights=counts)
+        between = max(spread - blur, 0.3 * spread, 0.05 * blur, 1e-200)
+        share = float(ETA_ENTITY in sample.designs)
+        if share and GAMMA_ENTITY in sample.designs:
+            skew = -sample.sign * np.average(means**3, weights=counts) / between**1.5
+            share = float(np.clip(np.cbrt(max(skew, 0)) ** 2, 0.4, 0.85))
+        eta = share * between / _HALF_NORMAL_VARIANCE
+        values = {GAMMA_ENTITY: (1 - share) * between, ETA_ENTITY: eta}
+        logs = {key: np.log(value) for key, value in values.items() if value}
+        return Split(within, logs, np.sqrt(eta * 2 / np.pi))
+
+
+@dataclass(frozen=True)
+class FixedEffects(RandomEffects):
+    """The within likelihood: the density of each entity's deviations from its mean.
+
+    It is flat in the intercept. For a solver, the intercept is therefore defined as
+    the mean effect, by the term in `anchor`, which leaves every other estimate as it is.
+
+    Attributes
+    ----------
+    anchor_unit : float or None
+        A length well below the error of an effect; None to leave that term out.
+    """
+
+    anchor_unit: float | None = None
+
+    free_levels = True
+
+    @property
+    def dimensions(self) -> PerRow:
+        return self.sizes - 1
+
+    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+        return super().log_likelihoods(sample, at) + np.log(self.sizes)
+
+    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+        means = self.total(sample.x) / self.sizes[:, None]
+        within = sample.x - self.for_rows(means)  # the same sums, less their rounding
+        (entities, rows), found = self._parts(sample, at, plain_gamma, within)
+        value = entities.terms.value + np.log(self.sizes)
+        entities = entities._replace(terms=entities.terms._replace(value=value))
+        if self.anchor_unit is None:
+            return [entities, rows]
+        slopes = np.concatenate([batch.effect_slopes for batch in found])
+        slopes[:, sample.slices[FRONTIER]] += means
+        effects = np.concatenate([batch.effects for batch in found])
+        anchor = np.column_stack([effects, slopes]) / self.anchor_unit
+        return [entities._replace(anchor=anchor), rows]
