@@ -55,13 +55,20 @@ def _lines(value: float, error: float, marks: int, digits: int) -> tuple[str, st
 def _folded_splines(fit: Any) -> Iterator[tuple[list[int], _Entry]]:
     """Yield each term that has a spline, with its columns."""
     design = fit.inputs.designs[PREDICTORS]
-    columns = design.term_columns()
+    columns, smooths = design.term_columns(), fit._estimates.smooths
     for term, name in zip(columns, short_names(list(columns), design), strict=True):
         used = {i for b in design.blocks if b.term == term for i in b.factors}
         splines = [design.factors[i] for i in sorted(used) if design.factors[i].spline]
         if splines:
             shape = ", ".join(flag for factor in splines for flag in factor.shape)
-            lines = f"df = {len(columns[term])}", shape or "free"
+            # One edf covers all terms of a factor, and is shown beside the first.
+            edf = sum(s.edf for s in smooths if min(s.columns) in columns[term])
+            is_penalised = any(columns[term][0] in s.columns for s in smooths)
+            size = f"edf = {edf:.1f}" if edf else "penalised"
+            lines = (
+                size if is_penalised else f"df = {len(columns[term])}",
+                shape or "free",
+            )
             yield columns[term], _Entry(name, term, lines, True)
 
 
@@ -166,8 +173,22 @@ def _estimate_rows(columns: list[dict[str, _Entry]]) -> Iterator[list[str]]:
 
 
 def _cautions(fits: dict[str, Any], facts: list[dict[str, str]]) -> Iterator[str]:
-    if any(column.get("Rows trimmed", "0") != "0" for column in facts):
-        yield "A trimmed fit's errors and log-likelihood are of its kept rows."
+    trimmed = {
+        label: fit._estimates
+        for (label, fit), column in zip(fits.items(), facts, strict=True)
+        if column.get("Rows trimmed", "0") != "0"
+    }
+    if any(estimates.raw for estimates in trimmed.values()):
+        yield (
+            "Estimates are corrected for trimming; a trimmed fit's log-likelihood is "
+            "of its kept rows, before the correction."
+        )
+    elif trimmed:
+        yield "A trimmed fit's log-likelihood is of its kept rows."
+    if raw := [
+        k for k, e in trimmed.items() if not e.raw and e.settings.trim != "auto"
+    ]:
+        yield f"Not corrected for trimming: {', '.join(raw)}."
     for label, column in zip(fits, facts, strict=True):
         if column["Converged"] != "yes":
             yield f"{label} did not converge: its estimates are not a maximum."

@@ -17,9 +17,7 @@ def short_names(names: Sequence[str], design: Design) -> list[str]:
     """Write each spline as ``bs_shape(x)``, where that leaves the names distinct."""
     short = list(names)
     for factor in design.factors:
-        if factor.spline:
-            brief = f"bs_shape({factor.expression.code})"
-            short = [name.replace(factor.name, brief) for name in short]
+        short = [name.replace(factor.name, factor.brief) for name in short]
     return short if len(set(short)) == len(short) else list(names)
 
 

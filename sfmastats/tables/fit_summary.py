@@ -1,5 +1,6 @@
 """What the summary of an SFMA or PanelSFMA fit says."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.formula.inputs import PREDICTORS
-from sfmastats.likelihood.law import ETA, GAMMA, MU
-from sfmastats.tables.estimates import estimates_of, short_names  # noqa: F401
+from sfmastats.formula.terms.transforms import translog
+from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE
+from sfmastats.tables.estimates import estimates_of, short_names
 from sfmastats.tables.numbers import count, number
 from sfmastats.tables.summary import Report
+
+_CLASSIC_LAWS = ("half-normal", "exponential", "truncated-normal")
+_MOST_PLACES = 6
 
 
 def share_beyond(above: float, cost: bool) -> tuple[str, str]:
@@ -43,6 +48,8 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
         "Method",
         f"{'REML' if fit.reml else 'MAP' if model.priors else 'ML'} ({fit.method})",
     )
+    if digest.trimmed_rows and fit.trim != "auto":
+        yield "Estimates", "raw" if estimates.raw is None else "corrected"
     yield "Converged", str(results.converged)
     yield "Covariance Type", fit.cov_type
     if results._covariance.clusters:
@@ -52,12 +59,15 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
         yield "Entities trimmed", str(digest.trimmed_entities)
     yield "Rows used", str(digest.rows - digest.trimmed_rows)
     yield "Rows dropped (missing)", str(results.inputs.rows.dropped)
+    if digest.weightless_rows:
+        yield "Rows of weight zero", str(digest.weightless_rows)
     yield "Rows trimmed", str(digest.trimmed_rows)
     if results.nobs != digest.rows - digest.trimmed_rows:
         yield "Sum of weights", count(results.nobs)
-    yield "Log-Likelihood", f"{results.llf:.3f}"
-    yield "AIC", f"{results.aic:.3f}"
-    yield "BIC", f"{results.bic:.3f}"
+    raw = " (raw)" * (estimates.raw is not None)
+    yield f"Log-Likelihood{raw}", f"{results.llf:.3f}"
+    yield f"AIC{raw}", f"{results.aic:.3f}"
+    yield f"BIC{raw}", f"{results.bic:.3f}"
     if is_frontier:
         yield share_beyond(digest.share_above, model.cost)
         yield "Mean inefficiency", number(digest.mean_inefficiency)
@@ -93,7 +103,9 @@ def _derived(results: Any) -> list[pd.DataFrame]:
     specification, known = results.model.specification, results._digest.known
     varies = {ETA, GAMMA} & results.inputs.designs.keys()
     eta, noise = results.eta, results.gamma + known
-    if varies or not eta or not noise:
+    # Other laws are scaled by sqrt(eta) too, but the literature has no such ratios.
+    is_classic = specification.settings.inefficiency in _CLASSIC_LAWS
+    if varies or not is_classic or not eta or not noise:
         return []
     values = variance_ratios(eta, noise, "w" if known else GAMMA)
     root, rows = results._covariance.root, {}
@@ -109,6 +121,47 @@ def _derived(results: Any) -> list[pd.DataFrame]:
     return [table.rename_axis("With w = gamma + mean(se^2)" if known else None)]
 
 
+def _smooth_terms(results: Any) -> list[pd.DataFrame]:
+    """Return a line for each penalised term."""
+    smooths = results._estimates.smooths
+    names = short_names([s.name for s in smooths], results.inputs.designs[PREDICTORS])
+    rows = [(len(s.columns), f"{s.edf:.2f}", f"{s.weight:.3g}") for s in smooths]
+    table = pd.DataFrame(rows, names, ["columns", "edf", "penalty"])
+    return [table.rename_axis("Penalised terms")] * bool(smooths)
+
+
+def _gathered(active: Sequence[str]) -> Iterator[str]:
+    """Write "x concave [0]" and "x concave [1]" as "x concave [0, 1]"."""
+    places: dict[str, list[str]] = {}
+    for label in active:
+        match = re.fullmatch(r"(.+) \[(\d+)\]", label)
+        places.setdefault(match[1] if match else label, []).extend(
+            match.groups()[1:] if match else ()
+        )
+    for name, where in places.items():
+        if len(where) > _MOST_PLACES:
+            yield f"{name} in {len(where)} places"
+        else:
+            yield f"{name} [{', '.join(where)}]" if where else name
+
+
+def _trimming_notes(results: Any) -> Iterator[str]:
+    estimates = results._estimates
+    if estimates.raw is not None:
+        yield (
+            "Estimates are corrected for the good rows that trimming cuts. The rows "
+            "trimmed and used, and what is marked raw, are from the fit before that: "
+            "see .raw."
+        )
+    elif estimates.settings.trim != "auto" and not estimates.why_raw:
+        yield (
+            "Estimates are raw: trimming cuts good rows too, so the variances are too "
+            "small and the bands too narrow. fit(debias=True) corrects that."
+        )
+    if results.cov_type != "bootstrap":
+        yield "Standard errors are conditional on the kept rows."
+
+
 def _notes(results: Any) -> Iterator[str]:
     digest, specification = results._digest, results.model.specification
     settings = specification.settings
@@ -120,6 +173,12 @@ def _notes(results: Any) -> Iterator[str]:
     if settings.constraints:
         given = settings.constraints
         yield f"Constraints: {given if isinstance(given, str) else ', '.join(given)}"
+    if settings.homogeneous:
+        names = ", ".join(settings.homogeneous)
+        yield f"The frontier is homogeneous of degree one in {names}."
+    designs = results.inputs.designs.values()
+    if any(f.expression.is_call_to(translog) for d in designs for f in d.factors):
+        yield "The logs of translog are centred on their means."
     if settings.frontier_bounds:
         yield "The frontier is bounded by {:g} and {:g}.".format(
             *settings.frontier_bounds
@@ -130,11 +189,12 @@ def _notes(results: Any) -> Iterator[str]:
         )
         yield f"Priors, which the log-likelihood leaves out: {'; '.join(priors)}."
     if digest.active:
-        yield f"Active: {'; '.join(digest.active)}."
+        yield f"Active: {'; '.join(_gathered(digest.active))}."
     meanings = {
         ETA: "eta is the squared scale of inefficiency",
         GAMMA: "gamma is the variance of the unknown noise",
         MU: "mu is the mode of inefficiency before truncation",
+        SHAPE: "shape is that of its law, as in scipy.stats",
     }
     if present := [
         text for key, text in meanings.items() if key in specification.names
@@ -143,10 +203,7 @@ def _notes(results: Any) -> Iterator[str]:
     if results.pvalues.isna().any():
         yield "No p-value is shown where a Wald test is not valid, as for a variance."
     if digest.trimmed_rows:
-        yield (
-            "Standard errors are conditional on the kept rows; bootstrap() repeats the "
-            "trimming."
-        )
+        yield from _trimming_notes(results)
 
 
 def sfma_report(
@@ -158,10 +215,14 @@ def sfma_report(
 ) -> Report:
     """Gather the summary of a fit."""
     table = estimates_of(results, alpha, xname)
+    if xname is None:  # a penalised term has dozens of coefficients, and one line
+        names = results.inputs.designs[PREDICTORS].names
+        folded = [names[i] for s in results._estimates.smooths for i in s.columns]
+        table = table[~results.params.index.isin(folded)]
     is_frontier = ETA in results.model.specification.names
     return Report(
         title or f"{'Stochastic Frontier' if is_frontier else 'Meta-Analysis'} Results",
         list(_facts(results, yname)),
-        [table, *_derived(results)],
+        [table, *_smooth_terms(results), *_derived(results)],
         list(_notes(results)),
     )

@@ -36,7 +36,8 @@ def as_csv(rows: Iterable[Sequence[str]]) -> str:
 def _body(grid: Grid, text: bool) -> pd.DataFrame:
     """Return a grid that has a header, with its first column as the index."""
     if grid.source is not None and not text:
-        return grid.source.rename(index=str, columns=str)
+        frame = grid.source.rename(index=str, columns=str)
+        return frame.map(lambda cell: parsed(cell) if isinstance(cell, str) else cell)
     (corner, *header), *rows = grid.rows
     cells = [[cell if text else parsed(cell) for cell in row[1:]] for row in rows]
     index = pd.Index([row[0] for row in rows], name=corner or None)
@@ -65,7 +66,7 @@ def as_frame(grids: Sequence[Grid], notes: Sequence[str], text: bool) -> pd.Data
             frame = frame.join(other.add_prefix(f"{other.index.name}: "))
         else:
             frame = pd.concat([frame, other.rename(columns={"estimate": first})])
-            if other.index.name:  # it explains the names under it
+            if "=" in str(other.index.name):  # it defines a symbol in the names
                 notes = [str(other.index.name), *notes]
     lines = [fact for grid in grids if not grid.has_header for fact in _facts(grid)]
     lines += [(note, "") for note in notes]

@@ -157,3 +157,21 @@ def test_a_cost_fit_counts_the_rows_below_its_frontier():
     res = model(sample(cost=True), cost=True).fit()
     shown = res.summary().to_frame().loc["Share below frontier", "coef"]
     assert shown == f"{(res.resid < 0).mean():.1%}"
+
+
+def test_the_summary_says_what_is_raw():
+    corrected = model(DATA).fit(trim=0.05)
+    frame = corrected.summary().to_frame()["coef"]
+    assert (frame["Estimates"], frame["eta"]) == ("corrected", corrected.eta)
+    assert frame["Log-Likelihood (raw)"] == round(corrected.raw.llf, 3)
+    assert corrected.raw.summary().to_frame().loc["Estimates", "coef"] == "raw"
+    table = compare_fits({"default": corrected, "paper": corrected.raw})
+    assert "Not corrected for trimming: paper." in table.extra_txt
+
+
+def test_a_penalised_term_is_one_line():
+    res = model(DATA, "y ~ bs_shape(x1, incr, concave, penalty='auto') + x2").fit()
+    frame = res.summary().to_frame()
+    assert frame.loc["bs_shape(x1)", "edf"] == round(res.edf.item(), 2)
+    assert not frame.index.str.startswith("bs_shape(x1)[").any()
+    assert cells(compare_fits([res]))["bs_shape(x1)"] == [f"edf = {res.edf.item():.1f}"]
