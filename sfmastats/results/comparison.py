@@ -30,6 +30,8 @@ def plot_frontiers(
     logx: bool | None = None,
     logy: bool | None = None,
     trimmed: Any = None,
+    label: Any = None,
+    highlight: Any = None,
 ) -> "Figure":
     """Draw the frontiers of several fits of one outcome over their data.
 
@@ -50,6 +52,8 @@ def plot_frontiers(
         that ``plot_frontier`` chooses for the first fit, or for the marked one.
     trimmed : name or False, optional
         The fit whose trimmed rows are marked; by default the only one that trims.
+    label, highlight : optional
+        Names on the points, as in ``plot_frontier`` of the first or the marked fit.
 
     Returns
     -------
@@ -64,7 +68,7 @@ def plot_frontiers(
 
     given = {"x": logx, "y": logy}
     logs = {k: check_flag(f"log{k}", v) for k, v in given.items() if v is not None}
-    return draw_frontiers(name_fits(fits), x, ax, logs, trimmed)
+    return draw_frontiers(name_fits(fits), x, ax, logs, trimmed, label, highlight)
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,7 +23,7 @@ from sfmastats.likelihood.laws import LAWS
 from sfmastats.results.nonparametric import NonparametricResults
 from sfmastats.stoned.cnls import CNLSFit, predict_cnls
 from sfmastats.stoned.decomposition import Decomposition, decompose
-from sfmastats.tables.fit_summary import variance_ratios
+from sfmastats.tables.fit_summary import share_beyond, variance_ratios
 from sfmastats.tables.summary import Report, number
 from sfmastats.typing import Array
 
@@ -223,9 +223,6 @@ class StoNEDResults(NonparametricResults):
 
     def _report(self, yname: str | None) -> Report:
         digest, cost = self._digest, self.model.cost
-        side, beyond = (
-            ("below", 1 - digest["above"]) if cost else ("above", digest["above"])
-        )
         facts = [
             ("Dep. Variable", yname or self.model.endog_names),
             ("Model", "StoNED"),
@@ -236,7 +233,7 @@ class StoNEDResults(NonparametricResults):
             *self._row_facts(),
             ("Residual sum of squares", number(self.ssr)),
             ("Residual skewness", number(self.skewness)),
-            (f"Share {side} frontier", f"{beyond:.1%}"),
+            share_beyond(digest["above"], cost),
             ("Mean inefficiency", number(self.mean_inefficiency)),
         ]
         if "efficiency" in digest:
