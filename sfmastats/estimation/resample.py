@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmastats.estimation.estimate import solve
+from sfmastats.estimation.estimate import Estimates, solve
 from sfmastats.estimation.settings import FitSettings
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.sample import Point, Sample
@@ -12,11 +12,16 @@ from sfmastats.linalg import invert_triangle
 from sfmastats.solvers.maximise import Climber
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.weights import penalty_gram
-from sfmastats.solvers.trimming.search import Search
+from sfmastats.solvers.trimming.search import Search, Trimmed
 from sfmastats.typing import Array
 
 # A refit also starts from the full-sample fit, so it needs fewer random starts.
 _REFIT_STARTS = 6
+# From this many rows, a few resamples are searched in full, and their fits serve all
+# refits as starts. One start alone would hide the frontier's jumps between maxima.
+_QUICK_ROWS, _PILOTS = 2_000, 12
+# Those refits stop at a tenth of a standard error, and then take their last step.
+_QUICK_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Resampler:
         A code for each unit's cluster.
     seed : int
         With a refit's number, it decides that refit's draw.
+    rivals : tuple of dict
+        See `Search`.
     """
 
     problem: Problem
@@ -42,19 +49,45 @@ class Resampler:
     start: Point
     clusters: Array | None
     seed: int
+    rivals: tuple[Point, ...] = ()
 
-    def __call__(self, number: int) -> Point | str:
-        """Return one refit in the user's units, or why it failed."""
-        problem, settings = self.problem, self.settings
-        sample = self._draw(np.random.default_rng([self.seed, number]))
+    @classmethod
+    def of(
+        cls, problem: Problem, estimates: Estimates, clusters: Array | None, seed: int
+    ) -> "Resampler":
+        """Return what repeats a fit, with its correction if it has one."""
+        settings = replace(estimates.settings, debias=estimates.raw is not None)
+        start = problem.inward((estimates.raw or estimates).point)
+        plain = cls(problem, settings, start, clusters, seed)
+        is_share = estimates.trimmed is not None and settings.trim != "auto"
+        if not is_share or len(problem.sample.y) < _QUICK_ROWS:
+            return plain
+        pilot = replace(plain, settings=replace(settings, debias=False))
+        found = (pilot._solve((seed, number, 2)) for number in range(_PILOTS))
+        points = [start, *(f.solution.point for f in found if not isinstance(f, str))]
+        keys = problem.sample.designs.keys()
+        return replace(plain, rivals=tuple(p for p in points if p.keys() == keys))
+
+    def _solve(self, seed: tuple[int, ...]) -> Trimmed | str:
+        settings, sample = self.settings, self._draw(np.random.default_rng(seed))
         if not self._is_identified(sample):
             return "a term was not identified in the resample"
         climb = Climber(settings.method, settings.maxiter)
-        search = Search(climb, (self.seed, number, 1), _REFIT_STARTS, self.start)
+        if self.rivals:
+            climb = replace(climb, tolerance=_QUICK_TOLERANCE)
+        search = Search(
+            climb, (*seed, 1), _REFIT_STARTS, self.start, rivals=self.rivals
+        )
         try:
-            found = solve(problem.on(sample), settings, search)
+            return solve(self.problem.on(sample), settings, search)
         except InputError:
             return 'trim="auto" rejected the law'
+
+    def __call__(self, number: int) -> Point | str:
+        """Return one refit in the user's units, or why it failed."""
+        found = self._solve((self.seed, number))
+        if isinstance(found, str):
+            return found
         solution = found.corrected or found.solution
         if isinstance(solution, str):
             return "no correction for trimming"
@@ -64,7 +97,7 @@ class Resampler:
                 if solution.status == "drifting"
                 else "no convergence"
             )
-        return problem.outward(solution.point)
+        return self.problem.outward(solution.point)
 
     def _draw(self, rng: np.random.Generator) -> Sample:
         sample = self.problem.sample

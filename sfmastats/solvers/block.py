@@ -87,9 +87,11 @@ class _Ridge:
         return theta, at
 
 
-def block_ascent(problem: Problem, theta: Array, maxiter: int) -> Solution:
+def block_ascent(
+    problem: Problem, theta: Array, maxiter: int, tolerance: float = TOLERANCE
+) -> Solution:
     """Alternate between the frontier and each other parameter, to a local maximum."""
-    progress = Progress(problem, maxiter, TOLERANCE)
+    progress = Progress(problem, maxiter, tolerance)
     others = range(len(problem.level), len(theta))
     theta, at = best_frontier(problem, theta)
     ridge, binding = _Ridge(problem, theta, at) if others else None, NO_ROWS

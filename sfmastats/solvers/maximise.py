@@ -11,11 +11,11 @@ from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.progress import Solution
+from sfmastats.solvers.progress import TOLERANCE, Solution
 from sfmastats.solvers.starts import constant, least_squares, moment_start
 from sfmastats.typing import Array
 
-METHODS: dict[str, Callable[[Problem, Array, int], Solution]] = {
+METHODS: dict[str, Callable[[Problem, Array, int, float], Solution]] = {
     "newton": newton,
     "block": block_ascent,
 }
@@ -33,14 +33,17 @@ _PILOT_ABOVE = 16 * BLOCK_ROWS
 
 @dataclass(frozen=True)
 class Climber:
-    """A local method with its limit on iterations."""
+    """A local method with its limit on iterations, and the decrement that ends it."""
 
     method: str = "newton"
     maxiter: int = 200
+    tolerance: float = TOLERANCE
 
     def __call__(self, problem: Problem, start: Point) -> Solution:
         """Climb from a start that has all of the problem's parameters."""
-        return METHODS[self.method](problem, problem.sample.pack(start), self.maxiter)
+        return METHODS[self.method](
+            problem, problem.sample.pack(start), self.maxiter, self.tolerance
+        )
 
 
 def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> Solution:

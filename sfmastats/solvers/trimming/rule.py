@@ -51,6 +51,15 @@ class TrimRule:
         """Return one for each unit that is kept at theta, and zero for the rest."""
         return self._select(log_likelihoods(self.problem.sample, theta))[0]
 
+    def rough_value(self, theta: Array) -> float:
+        """Return the kept units' log-likelihood, which is enough to rank starts."""
+        sample = self.problem.sample
+        values = log_likelihoods(sample, theta)
+        keep = self._select(values)[0]
+        return float(
+            values @ (keep if sample.weights is None else keep * sample.weights)
+        )
+
     def __call__(self, theta: Array) -> Totals:
         """Return the trimmed objective, and its derivatives with the units held."""
         sample, masses = self.problem.sample, self._masses

@@ -77,6 +77,8 @@ class Search:
         One more start, such as the fit to similar data.
     watch : callable
         Shows progress.
+    rivals : tuple of dict
+        Fits to like data that stand in for the random starts, in a quick search.
     """
 
     climb: Climber
@@ -84,11 +86,14 @@ class Search:
     starts: int = 30
     hint: Point | None = None
     watch: Watch = _unwatched
+    rivals: tuple[Point, ...] = ()
 
 
 def trim(problem: Problem, count: int, search: Search) -> Trimmed:
     """Maximise the likelihood of all but `count` units."""
     rule, units = TrimRule(problem, count), problem.sample.n_units
+    if search.rivals and (quick := _from_rivals(rule, search)):
+        return quick
     tempered = problem.tempered(np.arange(units), min(2 * count / units, 0.5))
     rng = np.random.default_rng(search.seed)
     point = _leaders(TrimRule(tempered, count), search, rng)[0].point
@@ -99,6 +104,16 @@ def trim(problem: Problem, count: int, search: Search) -> Trimmed:
     if search.climb.maxiter < _NARROWING_STEPS:  # the starts were judged too early
         return replace(best, solution=replace(best.solution, status="maxiter"))
     return best
+
+
+def _from_rivals(rule: TrimRule, search: Search) -> Trimmed | None:
+    """Climb from the rival that suits these units best; None if that is not enough."""
+    sample = rule.problem.sample
+    start = max(search.rivals, key=lambda point: rule.rough_value(sample.pack(point)))
+    (best,) = _advance(rule, search, [start], 60, "Refining")
+    if best.status != "converged":
+        return None
+    return Trimmed(best, _keep(rule, best.point))
 
 
 def settle(rule: TrimRule, climb: Climber, point: Point) -> Trimmed:
@@ -162,9 +177,6 @@ def _leaders(
 
     # Steps are cheap in a small sample, where local maxima also differ the most.
     starts = search.starts * (2 if rows < 1000 else 1)
-    if not starts:
-        points = list(_fixed_starts(rule, search.hint))
-        return _advance(rule, search, points, 60, "Refining")
     everything = np.arange(sample.n_units)
     points = list(_fixed_starts(rule, search.hint))
     points += [_random_start(rule, everything, rng) for _ in range(starts // 2)]
