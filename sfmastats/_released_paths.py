@@ -32,7 +32,7 @@ MOVED = {
     "results.prediction": "inference.prediction",
     "results.row_scores": "inference.row_scores",
     "results.saving": "storage.saving",
-    "results.scales": "inference.outcome_scale",
+    "results.scales": "inference.efficiency",
     "results.score_plots": "plots.scores",
     "results.sfma_report": "tables.fit_summary",
     "results.stoned": "stoned.results",
