@@ -58,7 +58,7 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
             f"{estimates.near_misses} kept {specification.unit_name} are nearly as "
             "extreme as those trimmed, where the law expects one. The data have "
             "heavier tails than the law, so see how much the share matters with "
-            "trim_sensitivity().",
+            'trim_sensitivity(), and use cov_type="bootstrap".',
             DataWarning,
         )
     if settings.trim not in (0, "auto") and estimates.trimmed is None:

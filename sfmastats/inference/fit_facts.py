@@ -10,6 +10,7 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.inference import hypothesis_tests
 from sfmastats.inference.covariance import binding_rows
 from sfmastats.inference.row_scores import RowScores
+from sfmastats.inference.trust_notes import trust_notes
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.typing import Array
 
@@ -87,7 +88,7 @@ def _skew_remark(specification: Specification) -> list[str]:
     ]
 
 
-def digest(scores: RowScores) -> Digest:
+def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
     """Go over the rows once for all that a summary needs."""
     specification, estimates, at = scores.specification, scores.estimates, scores.at
     weights, entities = row_weights(specification, estimates), specification.entities
@@ -106,6 +107,8 @@ def digest(scores: RowScores) -> Digest:
     remarks = [message for message, _ in findings(specification, estimates)]
     if ETA in estimates.point and estimates.trimmed is None:
         remarks += _skew_remark(specification)
+    is_clustered = is_clustered or estimates.settings.cov_type == "cluster"
+    remarks += trust_notes(specification, estimates, is_clustered)
     sample = specification.sample
     weightless = int((~scores.trimmed & (weights == 0)).sum())
     counted = specification.counted

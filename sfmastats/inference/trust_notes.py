@@ -41,7 +41,7 @@ def trust_notes(
     if correlation and not is_robust:
         option = _BOOTSTRAP if is_trimmed else 'cov_type="cluster"'
         yield (
-            f"The residuals run together down the rows (correlation {correlation:.2f}), "
+            f"Residuals run together down the rows (correlation {correlation:.2f}), "
             "so the standard errors are too small. If the rows come in clusters, such "
             f'as a country\'s years, use {option}, cov_kwds={{"groups": "its column"}}.'
         )
@@ -59,7 +59,7 @@ def trust_notes(
         if ETA not in specification.names:
             cure = "consider more terms"
         yield (
-            "The residuals plainly depart from the fitted law (its distribution function "
+            "The residuals plainly misfit the law (its distribution function "
             f"is off by {distance:.2f}), and the estimates rest on that law. See "
             f"plot_diagnostics(), and {cure}{'' if is_trimmed else ' or trim'}."
         )

@@ -41,9 +41,11 @@ class Climber:
 
     def __call__(self, problem: Problem, start: Point) -> Solution:
         """Climb from a start that has all of the problem's parameters."""
-        return METHODS[self.method](
-            problem, problem.sample.pack(start), self.maxiter, self.tolerance
-        )
+        method, theta = METHODS[self.method], problem.sample.pack(start)
+        found = method(problem, theta, self.maxiter, self.tolerance)
+        if found.status == "drifting" and self.tolerance > TOLERANCE:  # or only vague
+            return replace(self, tolerance=TOLERANCE)(problem, found.point)
+        return found
 
 
 def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> Solution:
