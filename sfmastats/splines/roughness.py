@@ -9,7 +9,7 @@ from sfmastats.typing import Array
 _UNIT = 0.1
 # The weight of the second derivative beside the third. It is small, so that a steady
 # bend costs little; it is not zero, so that a heavy penalty leaves a straight line.
-BEND = 0.3
+_BEND = 0.4
 
 
 def _local_spacing(breaks: Array, count: int) -> Array:
@@ -29,7 +29,7 @@ def roughness_rows(basis: SplineBasis) -> Array:
     steps (degree 0), only constants do.
     """
     degree, knots, breaks = basis.degree, basis.knots, basis.breaks
-    weights = {2: BEND, 3: 1.0} if degree > 1 else {degree + 1: 1.0}
+    weights = {2: _BEND, 3: 1.0} if degree > 1 else {degree + 1: 1.0}
     derivative, rows = basis.coefficients, []
     for order in range(1, max(weights) + 1):
         jumps = np.diff(derivative, axis=0)

@@ -45,10 +45,17 @@ class Modes(NamedTuple):
         return float((self.information / (self.information + weight)).sum())
 
     def evidence(self, log_weights: Array) -> Array:
-        """Return the log marginal likelihood at each weight, up to a constant."""
+        """Return the log marginal likelihood at each weight, with Jeffreys' prior.
+
+        Without that prior the peak is often at infinity, where a faint bend is
+        lost and the band is that of a line.
+        """
         weights = np.exp(log_weights)[:, None]
         fit = self.pull**2 / (self.information + weights)
-        return (fit - np.log1p(self.information / weights)).sum(axis=1) / 2
+        cost = np.log1p(self.information / weights)
+        freedom = self.information / (self.information + weights)
+        prior = np.log((freedom**2).sum(axis=1) + 1e-300)
+        return ((fit - cost).sum(axis=1) + prior) / 2
 
     def best_weight(self, least: float, most: float) -> float:
         """Return the weight of the highest evidence; it can have several peaks."""

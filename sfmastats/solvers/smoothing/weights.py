@@ -18,6 +18,7 @@ from sfmastats.linalg import cholesky, invert_triangle
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.roughness import Modes, Roughness
+from sfmastats.solvers.step import newton_step
 from sfmastats.solvers.trimming.search import Search, Trimmed
 from sfmastats.typing import Array
 
@@ -29,6 +30,7 @@ _MOST_ROUNDS, _MOST_SEARCHES, _MOST_SWEEPS = 25, 4, 10
 _STRAIGHT, _ROUNDING = 1e4, 1e11
 # Before any row is trimmed, a term starts with this share of its freedom.
 _FIRST_FREEDOM = 0.3
+_LIGHTER = 50.0
 
 
 def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
@@ -149,6 +151,17 @@ def shrinkage(problem: Problem, point: Point) -> list[float]:
         float(weight * ((term.rows @ inverse.T) ** 2).sum())
         for term, weight in zip(problem.roughness, weights, strict=True)
     ]
+
+
+def penalty_bias(problem: Problem, theta: Array) -> Array:
+    """Estimate the penalties' bias, as the step to a fit with far lighter weights.
+
+    Read as a prior, a penalty already allows for its bias on a curve that is equally
+    rough all along. This step is large just where a curve is not, as at a kink.
+    """
+    lighter = weighted(problem, [(t.weight or 0) / _LIGHTER for t in problem.roughness])
+    step = newton_step(lighter, theta, lighter(theta))
+    return step.direction / max(step.reach, 1.0)
 
 
 class _Chooser:
