@@ -98,7 +98,8 @@ def _around(points: Array, half: Any) -> Array:
 def _write(ax: Axes, points: Array, chosen: Highlight) -> tuple[list[Any], Array]:
     """Ring the points and write each name on its own; return them, and half sizes."""
     look: dict[str, Any] = {"facecolors": "none", "edgecolors": "k", "lw": 0.7}
-    ax.scatter(*points[chosen.ringed].T, 30, zorder=5, **look)
+    x, y = points[chosen.ringed].T
+    ax.scatter(x, y, 30, zorder=5, **look)
     ax.figure.figure.draw_without_rendering()
     look = {"ha": "center", "va": "center", "fontsize": "small", "in_layout": False}
     look["bbox"] = {"color": ax.get_facecolor(), "alpha": 0.7, "pad": 0.5, "lw": 0}
@@ -116,7 +117,7 @@ def _in_points(ax: Axes, data: Array) -> Array:
 
 def _lead(ax: Axes, at: tuple, offset: Array) -> None:
     """Draw a line from a point to its name, whose offset is in points."""
-    shift = ScaledTranslation(*offset / 72, ax.figure.dpi_scale_trans)
+    shift = ScaledTranslation(offset[0] / 72, offset[1] / 72, ax.figure.dpi_scale_trans)
     look: dict[str, Any] = {"shrinkA": 3, "lw": 0.5, "color": "0.25", "zorder": 5}
     line = ConnectionPatch(at, at, ax.transData, ax.transData + shift, **look)
     ax.add_artist(line).set_in_layout(False)
@@ -126,7 +127,7 @@ def _scatter_names(ax: Axes, points: Array, chosen: Highlight, written: tuple) -
     """Put each name in the nearest free place, clear of other ink if it can."""
     to_points = 72 / ax.figure.dpi
     frame, spots = (
-        ax.bbox.extents[None] * to_points,
+        np.array([ax.bbox.extents]) * to_points,
         _in_points(ax, points[chosen.named]),
     )
     taken, leads = _around(spots, 3), np.empty((0, 4))
@@ -134,7 +135,7 @@ def _scatter_names(ax: Axes, points: Array, chosen: Highlight, written: tuple) -
         box = legend.get_window_extent()
         legend.set_bbox_to_anchor(None)
         legend.set_loc(tuple(ax.transAxes.inverted().transform(box.p0)))
-        taken = np.vstack([taken, box.extents * to_points])
+        taken = np.vstack([taken, np.array(box.extents) * to_points])
     drawn = [points[style.shown_rows(len(points), _MOST_OBSTACLES)]]
     drawn += [np.asarray(line.get_xydata())[:_MOST_OBSTACLES] for line in ax.lines]
     ink = _in_points(ax, np.vstack(drawn))
@@ -172,7 +173,7 @@ def name_in_margin(ax: Axes, x: Array, y: Array, chosen: Highlight) -> None:
         return
     points = np.column_stack([x, y])
     texts, halves = _write(ax, points, chosen)
-    left, bottom, right, top = ax.bbox.extents * 72 / ax.figure.dpi
+    left, bottom, right, top = np.array(ax.bbox.extents) * 72 / ax.figure.dpi
     half_width, half_height = halves.max(axis=0)
     share = (2 * half_width + _COLUMN_GAP + 4) / (right - left)
     if 2 * half_height * len(texts) > top - bottom or share > 0.5:

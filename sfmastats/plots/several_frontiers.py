@@ -96,7 +96,8 @@ def _points(fits: Fits, partials: dict[Any, Partial]) -> tuple[Array, Array, Arr
 
     The third array says which of them to draw.
     """
-    parts, seen = [], np.empty(0, complex)
+    parts: list[tuple[Array, Array, Array]] = []
+    seen = np.empty(0, complex)
     for name, fit in fits.items():
         along = partials[name]
         # Single precision hides the rounding of a log that was undone.

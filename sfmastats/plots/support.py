@@ -78,7 +78,7 @@ class Curve:
         limits = np.nan_to_num(
             limits, nan=np.nan, posinf=high + 1e3 * span, neginf=low - 1e3 * span
         )
-        known = np.isfinite(limits).all(axis=1)
+        known = np.isfinite(limits.sum(axis=1))
         drawn = []
         for spans, opacity in ((self._spans, 0.22), (~self._spans, 0.08)):
             outlines = [
