@@ -31,8 +31,8 @@ class Faces:
 
     Attributes
     ----------
-    rows : ndarray
-        The constraints that are in reach.
+    rows, room : ndarray
+        The constraints that are in reach, ``rows @ move >= room``.
     counts : Counter
         How often each set of them was the one that bound.
     scatter : ndarray
@@ -40,6 +40,7 @@ class Faces:
     """
 
     rows: Array
+    room: Array
     counts: Counter[tuple[int, ...]]
     scatter: Array
 
@@ -67,16 +68,16 @@ def draw_faces(
     near = slack + np.minimum(rows @ pull, 0) <= reach
     rows, room = rows[near], -np.maximum(slack[near], 0)
     if not near.any():
-        return Faces(rows, Counter(), spread)
+        return Faces(rows, room, Counter(), spread)
     draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(spread)))
     draws[:, :size] *= problem.sample.sign  # a cost fit mirrors a production fit
     targets = pull + np.vstack([draws, -draws]) @ spread.T
     found = [result for target in targets if (result := project(target, rows, room))]
     if not found:
-        return Faces(rows, Counter(), spread)
+        return Faces(rows, room, Counter(), spread)
     points = np.array([point for point, _ in found])
     scatter = narrow_root((points - points.mean(axis=0)).T) / np.sqrt(len(points))
-    return Faces(rows, Counter(tuple(sorted(face)) for _, face in found), scatter)
+    return Faces(rows, room, Counter(tuple(sorted(face)) for _, face in found), scatter)
 
 
 def skew_shift(problem: Problem, theta: Array, inverse: Array, root: Array) -> Array:

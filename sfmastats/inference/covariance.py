@@ -1,13 +1,19 @@
 """The covariance of the estimates, under constraints and at boundaries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmastats.estimation.estimate import Estimates, kept_problem
+from sfmastats.estimation.estimate import Estimates, maximised_problem
 from sfmastats.estimation.specification import Specification
-from sfmastats.inference.constrained_spread import draw_faces, skew_shift
-from sfmastats.likelihood.assemble import scores
+from sfmastats.inference.constrained_spread import draw_faces, narrow_root, skew_shift
+from sfmastats.inference.uncertainty.clusters import (
+    cluster_doubts,
+    clustered_products,
+    count_clusters,
+)
+from sfmastats.inference.uncertainty.region import Region
+from sfmastats.likelihood.assemble import scores, totals
 from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
@@ -25,12 +31,21 @@ class Covariance:
     root : ndarray
         A row for each parameter: zeros on a boundary, NaN if there is no covariance.
     clusters : int
-        The number of clusters among the kept rows, or 0.
+        The number of clusters among the kept rows, or 0; of two ways, the smaller.
     failure : str
         Why there is no covariance, or "".
     scatter_root, lean : ndarray or None
         For bands around a shaped spline: a root of the covariance of the projected
         draws, and the mean of the likelihood less its mode.
+    keeps_shape : bool
+        Whether bands keep the frontier's direction and bounds. Those of fits saved in
+        format 1 do not.
+    region : Region or None
+        What draws are made from, unless there are refits.
+    refits : ndarray or None
+        After a bootstrap, the `params` of each refit that succeeded.
+    notes : tuple of str
+        What a reader of the standard errors should know.
     """
 
     root: Array
@@ -38,6 +53,21 @@ class Covariance:
     failure: str = ""
     scatter_root: Array | None = None
     lean: Array | None = None
+    keeps_shape: bool = False
+    region: Region | None = None
+    refits: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
+def covariance_of_refits(refits: Array, keeps_shape: bool = True) -> Covariance:
+    """Return the covariance of refits. A parameter that some lack uses the others."""
+    present = ~np.isnan(refits)
+    counts = present.sum(axis=0)
+    # Measured from one refit, a parameter that never moves has no rounding error.
+    moves = np.where(present, refits - np.fmax.reduce(refits), 0)
+    moves = present * (moves - moves.sum(axis=0) / np.maximum(counts, 1))
+    root = narrow_root((moves / np.sqrt(np.maximum(counts - 1, 1))).T)
+    return Covariance(root, keeps_shape=keeps_shape, refits=refits)
 
 
 def binding_rows(problem: Problem, rows: Array, slack: Array) -> Array:
@@ -50,13 +80,13 @@ def covariance(
     specification: Specification, estimates: Estimates, clusters: Array | None
 ) -> Covariance:
     """Return the covariance that a fit's settings ask for."""
-    whole = kept_problem(specification, estimates)
+    whole = maximised_problem(specification, estimates)
     problem, theta = whole.at(whole.inward(estimates.point))
     size, settings = len(problem.level), estimates.settings
     _, gradient, hessian = problem(theta)
     information, prior = -hessian, np.zeros_like(hessian)
     prior[:size, :size] = problem.prior_rows.T @ problem.prior_rows
-    if ETA not in specification.names:
+    if ETA not in specification.names and estimates.raw is None:
         information = prior + expected_information(problem.sample, theta, settings.reml)
     unit_scores = (
         None if settings.cov_type == "nonrobust" else scores(problem.sample, theta)
@@ -69,10 +99,9 @@ def covariance(
 
     meat, count = None, 0
     if unit_scores is not None:
-        meat, count = _outer_products(problem, unit_scores, clusters)
-        if count and settings.use_correction:  # as statsmodels and Stata's regress
-            rows = estimates.nobs
-            meat *= count / max(count - 1, 1) * (rows - 1) / max(rows - len(theta), 1)
+        meat = _outer_products(problem, estimates, unit_scores, clusters)
+        if clusters is not None:
+            count = count_clusters(clusters, problem.sample.weights)
         meat += prior
         if settings.cov_type == "opg":
             information, meat = meat, None
@@ -82,6 +111,13 @@ def covariance(
     if factor is None:
         active = np.flatnonzero(binding_rows(problem, problem.rows, slack))
         factor = stiffen(problem, information, active)
+    if factor is None and estimates.raw is not None:
+        # The corrected likelihood is not concave, but its scores measure it too.
+        products = _outer_products(
+            problem, estimates, scores(problem.sample, theta), None
+        )
+        curvature = totals(problem.sample, theta).hessian - problem(theta).hessian
+        factor = _definite_factor(products + curvature)
     if factor is None or count == 1:
         failure = "the information matrix is singular, so a parameter is not identified"
         if count == 1:
@@ -103,12 +139,19 @@ def covariance(
     mixed = faces.mixture(spread)
     root = carry @ mixed
     root[np.linalg.norm(unit_columns(carry.T).T @ mixed, axis=1) < 1e-9] = 0
+    found = Covariance(
+        root,
+        count,
+        keeps_shape=True,
+        region=Region(carry, spread, faces.rows, faces.room).thinned(faces.counts),
+        notes=cluster_doubts(specification, estimates, clusters),
+    )
     if not has_shape:
-        return Covariance(root, count)
+        return found
     lean = np.zeros(len(theta))
     if is_regular:
         lean = skew_shift(problem, theta, inverse, faces.mixture(np.eye(len(theta))))
-    return Covariance(root, count, "", carry @ faces.scatter, carry @ lean)
+    return replace(found, scatter_root=carry @ faces.scatter, lean=carry @ lean)
 
 
 def _definite_factor(information: Array) -> Array | None:
@@ -122,6 +165,7 @@ def _definite_factor(information: Array) -> Array | None:
 
 
 def _square_root(matrix: Array) -> Array:
+    """Return a symmetric root, with any negative eigenvalue taken as zero."""
     values, vectors = np.linalg.eigh(matrix)
     values[values < 1e-14 * values.max(initial=0)] = 0
     return (vectors * np.sqrt(values)) @ vectors.T
@@ -143,14 +187,16 @@ def _use_least_squares(
 
 
 def _outer_products(
-    problem: Problem, unit_scores: Array, clusters: Array | None
-) -> tuple[Array, int]:
-    weights = problem.sample.weights
+    problem: Problem, estimates: Estimates, unit_scores: Array, clusters: Array | None
+) -> Array:
+    weights, rows = problem.sample.weights, estimates.nobs
     weighted = unit_scores.T if weights is None else unit_scores.T * weights
     if clusters is None:
-        return weighted @ unit_scores, 0
-    sums = np.array([np.bincount(clusters, row) for row in weighted])
-    return sums @ sums.T, int(np.count_nonzero(np.bincount(clusters, weights)))
+        return weighted @ unit_scores
+    factor = None
+    if estimates.settings.use_correction:  # as statsmodels and Stata's regress
+        factor = (rows - 1) / max(rows - len(weighted), 1)
+    return clustered_products(weighted, weights, clusters, factor)
 
 
 def _to_params(
@@ -164,7 +210,7 @@ def _to_params(
             if key in problem.bases
             else matrix[where]
         )
-        if key in specification.variances:
+        if key in specification.logged:
             block = block * np.exp(estimates.point[key])
         carried[specification.slices[key]] = block
     return carried

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sfmastats.estimation.estimate import Estimates, row_weights
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
-from sfmastats.inference.prediction import normal_quantile
-from sfmastats.likelihood.law import DECAY, ETA, MU
+from sfmastats.likelihood.law import DECAY, ETA, MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.typing import Array, PerRow
 
@@ -31,6 +29,8 @@ class MarginalEffects:
             key: inputs.designs[key] for key in (ETA, MU) if key in inputs.designs
         }
         self.matrices = {key: inputs.matrices[key] for key in self.designs}
+        weights = row_weights(specification, estimates)
+        self.shares = weights / weights.sum()
         self.rates = dict(self._rates())
         self.switches = dict(self._switches())
         if not self.rates and not self.switches:
@@ -88,11 +88,13 @@ class MarginalEffects:
             matrices[key] @ point[key] if key in matrices else point.get(key, [0.0])[0]
             for key in (ETA, MU)
         )
-        return np.exp(log_eta), mu
+        return np.exp(log_eta), point[SHAPE][0] if SHAPE in point else mu
 
     def by_row(self, point: Point) -> pd.DataFrame:
         """Return the effects at some parameters."""
         sample = self.specification.sample
+        if ETA not in point:  # a refit without inefficiency
+            return pd.DataFrame(0.0, self.inputs.index, [*self.rates, *self.switches])
         law, effects = sample.law, {}
         slopes = law.mean_slopes(*self._law_arguments(point, self.matrices))
         for name, rates in self.rates.items():
@@ -112,30 +114,6 @@ class MarginalEffects:
         )
         return table * decay[:, None]
 
-    def average(self, root: Array, alpha: float) -> pd.DataFrame:
-        """Return the mean effects over the kept rows, with delta-method errors."""
-        specification = self.specification
-        weights = row_weights(specification, self.estimates)
-        params = specification.params_of(self.estimates.point)
-
-        def mean_at(values: Array) -> pd.Series:
-            return self.by_row(specification.point_of(values)).T @ (
-                weights / weights.sum()
-            )
-
-        effect, variance, step = mean_at(params), 0.0, 1e-6
-        for direction in root.T:
-            if np.isnan(direction).any():
-                variance = np.nan
-                break
-            change = mean_at(params + step * direction) - mean_at(
-                params - step * direction
-            )
-            variance += (change / (2 * step)) ** 2
-        error = pd.Series(variance, effect.index) ** 0.5
-        half, z = normal_quantile(alpha) * error, effect / error
-        columns = {"effect": effect, "std_err": error, "z": z}
-        columns.update(
-            pvalue=2 * special.ndtr(-z.abs()), lower=effect - half, upper=effect + half
-        )
-        return pd.DataFrame(columns)
+    def mean(self, point: Point) -> pd.Series:
+        """Return the mean effects over the kept rows, at some parameters."""
+        return self.by_row(point).T @ self.shares

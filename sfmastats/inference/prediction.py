@@ -1,25 +1,27 @@
 """The frontier at some rows, with its uncertainty."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import html
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from sfmastats.inference.covariance import Covariance
-from sfmastats.options import check_alpha
+from sfmastats.estimation.outcome_scale import OutcomeScale
+from sfmastats.exceptions import SFMAWarning, warn
+from sfmastats.inference.uncertainty.band import Band, normal_quantile
+from sfmastats.linalg import take
+from sfmastats.options import check_alpha, check_flag
 from sfmastats.typing import Array, PerRow
 
-
-def normal_quantile(alpha: float) -> float:
-    """Return the half-width of a two-sided normal interval, in standard errors."""
-    return float(-special.ndtri(check_alpha(alpha) / 2))
+_SHOWN_AT_EACH_END = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Prediction:
     """The frontier at some rows, from ``get_prediction``.
+
+    The band rises or falls as the formula's splines must, and stays within
+    `frontier_bounds`.
 
     Attributes
     ----------
@@ -27,63 +29,109 @@ class Prediction:
         The frontier and its standard error.
     row_labels : Index
         The rows.
+    kind : str
+        Where the band comes from, such as "model-based", "clustered by farm" or
+        "bootstrap of clusters".
     """
 
     predicted_mean: Array
     se_mean: Array
     row_labels: pd.Index
-    _interval: Callable[[float], tuple[Array, Array]]
-    _between: PerRow = None
+    _x: Array
+    _band: Band
+    _between: PerRow
+    _scale: OutcomeScale
+    kind: str
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return pointwise confidence limits, in two columns."""
-        return np.column_stack(self._interval(check_alpha(alpha)))
+    @classmethod
+    def of(
+        cls,
+        band: Band,
+        x: Array,
+        index: pd.Index,
+        kind: str,
+        scale: OutcomeScale,
+        between: PerRow = None,
+    ) -> "Prediction":
+        """Predict at rows of the design; `between` is a new study's own variance."""
+        mean = x @ band.coefficients
+        return cls(mean, band.errors(x), index, x, band, between, scale, kind)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the frontier and its pointwise band.
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> Array:
+        """Return the confidence limits, in two columns; see `summary_frame`."""
+        at_once = check_flag("simultaneous", simultaneous)
+        return np.column_stack(self._band.limits(self._x, check_alpha(alpha), at_once))
+
+    def summary_frame(
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        original_scale: bool = False,
+    ) -> pd.DataFrame:
+        """Tabulate the frontier and its band.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        simultaneous : bool
+            Widen the band until it holds at all of these rows at once. By default it
+            holds at each row by itself.
+        original_scale : bool
+            Undo a log or a logit of the outcome. The frontier and its limits are
+            transformed, and its standard error follows by the delta method.
 
         Returns
         -------
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``. A
             meta-analysis adds ``pi_lower`` and ``pi_upper``, the prediction interval
-            for a new study's true effect.
+            for one new study's true effect.
         """
-        mean = self.predicted_mean
-        lower, upper = self.conf_int(alpha).T
+        undo, mean = check_flag("original_scale", original_scale), self.predicted_mean
+        lower, upper = self.conf_int(alpha, simultaneous).T
         columns = {"mean": mean, "mean_se": self.se_mean}
         columns.update(mean_ci_lower=lower, mean_ci_upper=upper)
         if self._between is not None:
             half = normal_quantile(alpha) * np.sqrt(self.se_mean**2 + self._between)
             columns.update(pi_lower=mean - half, pi_upper=mean + half)
+        if undo:
+            warn_if_unknown(self._scale, "original_scale=True changes nothing")
+            columns = {name: self._scale.to_level(v) for name, v in columns.items()}
+            columns["mean_se"] = self.se_mean * self._scale.level_slope(mean)
         return pd.DataFrame(columns, index=self.row_labels)
 
-
-def analytic_prediction(
-    x: Array,
-    index: pd.Index,
-    coefficients: Array,
-    covariance: Covariance,
-    between: PerRow,
-) -> Prediction:
-    """Return the frontier with normal limits, widened where a shape is imposed."""
-    size = len(coefficients)
-    mean, lean = x @ coefficients, np.zeros(len(x))
-    error = np.linalg.norm(x @ covariance.root[:size], axis=1)
-    if covariance.scatter_root is not None and covariance.lean is not None:
-        # At the ends of the range the mixture alone is too narrow, and sits too low.
-        error = np.maximum(
-            error, np.linalg.norm(x @ covariance.scatter_root[:size], axis=1)
+    def _preview(self) -> tuple[str, pd.DataFrame]:
+        """Return a title, and the table at the first and last few rows."""
+        count, few = len(self.row_labels), _SHOWN_AT_EACH_END
+        title = f"Frontier at {count:,} row{'s' * (count != 1)}, with its 95% band ({self.kind})"
+        if count <= 4 * few:
+            return title, self.summary_frame()
+        rows = np.r_[:few, count - few : count]
+        part = replace(
+            self,
+            predicted_mean=self.predicted_mean[rows],
+            se_mean=self.se_mean[rows],
+            row_labels=self.row_labels[rows],
+            _x=self._x[rows],
+            _between=take(self._between, rows),
         )
-        lean = np.clip(x @ covariance.lean[:size], -error, error)
+        return f"{title}. These are the ends of summary_frame().", part.summary_frame()
 
-    def interval(alpha: float) -> tuple[Array, Array]:
-        half = normal_quantile(alpha) * error
-        return mean - half + np.minimum(lean, 0), mean + half + np.maximum(lean, 0)
+    def __repr__(self) -> str:
+        title, table = self._preview()
+        return f"{title}\n{table.to_string()}"
 
-    return Prediction(mean, error, index, interval, between)
+    def _repr_html_(self) -> str:
+        title, table = self._preview()
+        return f"<p>{html.escape(title)}</p>\n{table.to_html(notebook=True)}"
+
+
+def warn_if_unknown(scale: OutcomeScale, consequence: str) -> None:
+    """Warn that an answer in the outcome's own units had to guess at its scale."""
+    if scale.kind is None:
+        warn(
+            f"The scale of {scale.name} is unknown, so {consequence}. Give the model "
+            'outcome_scale="level", "log" or "logit".',
+            SFMAWarning,
+        )

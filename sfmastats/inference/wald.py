@@ -12,12 +12,14 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from sfmastats.estimation.estimate import Estimates
-from sfmastats.exceptions import InferenceWarning, InputError, warn
+from sfmastats.exceptions import InferenceWarning, InputError, suggestion, warn
 from sfmastats.formula.imposed.constraint_parser import parse_constraints
 from sfmastats.formula.inputs import PREDICTORS
+from sfmastats.formula.rank import list_names
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.fit_facts import Digest
-from sfmastats.inference.prediction import normal_quantile
+from sfmastats.inference.uncertainty.band import normal_quantile
+from sfmastats.options import is_number
 from sfmastats.typing import Array
 
 
@@ -46,7 +48,7 @@ class WaldInference(LikelihoodModelResults):
 
     @cached_property
     def _is_variance(self) -> Array:
-        return self._mask(self.model.specification.variances.values())
+        return self._mask(self.model.specification.logged.values())
 
     @cached_property
     def _on_boundary(self) -> Array:
@@ -78,6 +80,12 @@ class WaldInference(LikelihoodModelResults):
             )
 
     @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of t and F tests: with clusters, their number less one."""
+        clusters = self._covariance.clusters
+        return clusters - 1 if clusters else self.df_resid
+
+    @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates; a parameter on its boundary has zeros."""
         root, names = self._covariance.root, self.params.index
@@ -98,8 +106,9 @@ class WaldInference(LikelihoodModelResults):
         """
         if r_matrix is column is cov_p is other is None:
             return self.normalized_cov_params * (1.0 if scale is None else scale)
-        if column is not None and np.asarray(column).dtype.kind in "OU":
-            column = np.vectorize(self.params.index.get_loc)(column)
+        if column is not None:
+            found = self._positions("column", column)
+            column = found.item() if np.isscalar(column) else found
         return self._plain().cov_params(r_matrix, column, scale, cov_p, other)
 
     @cached_property
@@ -124,13 +133,15 @@ class WaldInference(LikelihoodModelResults):
         invalid = invalid | (self._estimates.status != "converged")
         return (2 * special.ndtr(-self.tvalues.abs())).mask(invalid)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Return Wald intervals; those of eta and gamma are formed on the log scale.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        cols : array_like, optional
+            The parameters to return, by name, by position or as a mask.
 
         Returns
         -------
@@ -141,13 +152,36 @@ class WaldInference(LikelihoodModelResults):
         factor = np.exp((half / params.where(params > 0)).clip(upper=300))
         lower = (params - half).mask(self._is_variance, params / factor)
         upper = (params + half).mask(self._is_variance, params * factor)
-        return pd.DataFrame({0: lower, 1: upper})
+        limits = pd.DataFrame({0: lower, 1: upper})
+        return limits if cols is None else limits.iloc[self._positions("cols", cols)]
+
+    def _positions(self, option: str, given: Any) -> Array:
+        """Return the positions of parameters, in the shape in which they were given."""
+        names = self.params.index
+        if isinstance(given, slice):
+            return pd.Series(range(len(names)), names)[given].to_numpy()
+        chosen = np.atleast_1d(np.asarray(given, dtype=object))
+        if chosen.shape == names.shape and np.asarray(given).dtype == bool:
+            return np.flatnonzero(chosen)
+
+        def position(item: Any) -> int:
+            if isinstance(item, str) and item in names:
+                return list(names).index(item)
+            if is_number(item) and item in range(-len(names), len(names)):
+                return int(item) % len(names)
+            raise InputError(
+                f"{option} has {item!r}, which is not the name or position of one of "
+                f"the {len(names)} parameters: {list_names(list(names))}."
+                + suggestion(item, names)
+            )
+
+        return np.vectorize(position, otypes=[int])(chosen)
 
     def _plain(self) -> LikelihoodModelResults:
         """Return the same estimates as arrays, which is how statsmodels tests them."""
         covariance = self.normalized_cov_params.to_numpy()
         plain = LikelihoodModelResults(self.model, self.params.to_numpy(), covariance)
-        plain.df_resid = self.df_resid
+        plain.df_resid = self.df_resid_inference
         return plain
 
     def _hypothesis(self, given: Any) -> tuple[Array, Array]:

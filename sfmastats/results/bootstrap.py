@@ -1,51 +1,39 @@
 """The bootstrap of a fit."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.covariance_options import check_one_way, check_reps, groupings
 from sfmastats.estimation.estimate import Estimates
+from sfmastats.estimation.outcome_scale import scale_of
 from sfmastats.estimation.resample import Resampler
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, SolverError, warn
-from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.inputs import PREDICTORS
-from sfmastats.inference.constrained_spread import narrow_root
+from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.prediction import Prediction
-from sfmastats.likelihood.law import DECAY, MU
+from sfmastats.inference.uncertainty import clusters
+from sfmastats.inference.uncertainty.band import Band
+from sfmastats.inference.uncertainty.clusters import cluster_doubts, count_clusters
+from sfmastats.likelihood.law import DECAY, MU, SHAPE
 from sfmastats.likelihood.sample import Point
-from sfmastats.linalg import take
 from sfmastats.options import check_alpha, check_count
 from sfmastats.parallel import parallel_map
 from sfmastats.tables.fit_summary import short_names
 from sfmastats.tables.summary import Report, Summary
 from sfmastats.typing import Array
 
-_CHUNK_CELLS = 2_000_000
 _BLOWN_UP = 10
 
 
 def cluster_codes(specification: Specification, groups: Any) -> Array:
     """Return a code for each counted unit, from a column's name or from labels."""
-    labels = specification.inputs.labels_for("groups", groups)
-    codes = pd.factorize(labels)[0]
-    if (codes < 0).any():
-        rows = name_rows(specification.inputs.index, codes < 0)
-        raise InputError(
-            f"groups is missing in {rows}. Drop those rows, and fit again."
-        )
-    codes = specification.units.one_each(
-        "groups", codes, "a cluster must hold whole entities."
-    )
-    if specification.counted is not None:
-        codes = pd.factorize(take(codes, specification.counted))[0]
-    if not codes.any():
-        raise InputError("groups has one value, and clustering needs two or more.")
-    return codes
+    return clusters.cluster_codes(specification, groupings(groups))
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +58,7 @@ class BootstrapResults:
     failures: dict[str, int]
     resampled: str
     _model: Any
+    _keeps_shape: bool = False  # as in the files of format 1
 
     @property
     def n_failed(self) -> int:
@@ -99,7 +88,8 @@ class BootstrapResults:
         """Return the frontier with a pointwise band.
 
         Its half-width is a quantile of the refits' distance from the fit. Plain
-        percentiles would double a frontier's downward bias, and cover less often.
+        percentiles would double a frontier's downward bias, and cover less often. The
+        band rises or falls as a spline must, and stays within `frontier_bounds`.
 
         Parameters
         ----------
@@ -111,21 +101,21 @@ class BootstrapResults:
         Prediction
         """
         x, index = self._model.inputs.matrix_at(PREDICTORS, exog)
-        draws = self.replicates.to_numpy()[:, : x.shape[1]]
-        root = narrow_root((draws - draws.mean(axis=0)).T) / np.sqrt(len(draws) - 1)
+        kind = f"bootstrap of {self.resampled}"
+        return Prediction.of(self._band, x, index, kind, scale_of(self._model))
 
-        coefficients = self.params.to_numpy()[: x.shape[1]]
-        mean, moves = x @ coefficients, (draws - coefficients).T
+    @cached_property
+    def _band(self) -> Band:
+        design = self._model.inputs.designs[PREDICTORS]
+        return Band(
+            design,
+            self.params.to_numpy()[: len(design.names)],
+            covariance_of_refits(self.replicates.to_numpy(), self._keeps_shape),
+            self._model.specification.settings.frontier_bounds,
+        )
 
-        def interval(alpha: float) -> tuple[Array, Array]:
-            chunks = np.array_split(x, len(x) * len(draws) // _CHUNK_CELLS + 1)
-            distances = (np.abs(chunk @ moves) for chunk in chunks)
-            half = np.concatenate(
-                [np.quantile(d, 1 - alpha, axis=1, method="weibull") for d in distances]
-            )
-            return mean - half, mean + half
-
-        return Prediction(mean, np.linalg.norm(x @ root, axis=1), index, interval)
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_band"}
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a table of the estimates with their percentile intervals."""
@@ -151,24 +141,25 @@ class BootstrapResults:
 def _replicate(specification: Specification, point: Point) -> Array:
     """Return a refit's `params`; where eta is zero, mu and decay have no value."""
     params = specification.params_of(point)
-    for key in {MU, DECAY} & specification.slices.keys() - point.keys():
+    for key in {MU, SHAPE, DECAY} & specification.slices.keys() - point.keys():
         params[specification.slices[key]] = np.nan
     return params
 
 
-def _warn_of_breakdown(
-    specification: Specification, params: Array, draws: Array
-) -> None:
-    """Warn of refits that outliers have taken over, which shows in their variances."""
+def _breakdown(specification: Specification, estimates: Estimates, draws: Array) -> str:
+    """Report refits that outliers have taken over, which shows in their variances."""
+    if estimates.trimmed is None or estimates.settings.trim == "auto":
+        return ""
     where = list(specification.variances.values())
-    total = params[where].sum()
-    if total and (count := np.sum(draws[:, where].sum(axis=1) > _BLOWN_UP * total)):
-        warn(
-            f"{count} of {len(draws)} refits have over {_BLOWN_UP} times the fit's "
-            "variance, as a resample can hold more outliers than the share trims. That "
-            'inflates the spread, so trim a larger share, or use trim="auto".',
-            InferenceWarning,
-        )
+    total = specification.params_of(estimates.point)[where].sum()
+    count = np.sum(draws[:, where].sum(axis=1) > _BLOWN_UP * total)
+    if not (total and count):
+        return ""
+    return (
+        f"{count} of {len(draws)} refits have over {_BLOWN_UP} times the fit's "
+        "variance, as a resample can hold more outliers than the share trims. That "
+        'inflates the spread, so trim a larger share, or use trim="auto".'
+    )
 
 
 def bootstrap(
@@ -184,6 +175,7 @@ def bootstrap(
     specification = model.specification
     problem = specification.problem
     weights = problem.sample.weights
+    check_one_way(np.ndim(clusters))  # type: ignore[arg-type]
     if clusters is None and weights is not None and (weights % 1).any():
         raise InputError(
             "The bootstrap draws each of the units that a frequency weight stands for, "
@@ -191,7 +183,7 @@ def bootstrap(
         )
     start, seed = problem.inward(estimates.point), check_count("seed", seed, 0)
     refit = Resampler(problem, estimates.settings, start, clusters, seed)
-    numbers = range(check_count("reps", reps, 2))
+    numbers = range(check_reps(reps))
     outcomes = parallel_map(refit, numbers, n_jobs, progress, "Bootstrap")
 
     failures = dict(
@@ -209,12 +201,43 @@ def bootstrap(
         )
     names, params = specification.param_names, specification.params_of(estimates.point)
     draws = np.array([_replicate(specification, fit) for fit in fits.values()])
-    if estimates.trimmed is not None and estimates.settings.trim != "auto":
-        _warn_of_breakdown(specification, params, draws)
+    if breakdown := _breakdown(specification, estimates, draws):
+        warn(breakdown, InferenceWarning)
     return BootstrapResults(
         pd.Series(params, names),
         pd.DataFrame(draws, list(fits), names),
         failures,
         specification.unit_name if clusters is None else "clusters",
         model,
+        _keeps_shape=True,
+    )
+
+
+def bootstrap_covariance(
+    model: Any, estimates: Estimates, clusters: Array | None
+) -> Covariance:
+    """Return the covariance of a fit with ``cov_type="bootstrap"``."""
+    asked = estimates.settings
+    found = bootstrap(
+        model,
+        estimates,
+        asked.reps,
+        asked.bootstrap_seed,
+        clusters,
+        asked.n_jobs,
+        asked.progress,
+    )
+    repeats = ", each trimmed again" * bool(asked.trim)
+    notes = [
+        f"Standard errors are from {len(found.replicates)} bootstrap refits on "
+        f"resampled {found.resampled}{repeats} (seed {asked.bootstrap_seed}).",
+        *(f"{n} more failed: {cause}." for cause, n in found.failures.items()),
+    ]
+    refits = found.replicates.to_numpy()
+    if breakdown := _breakdown(model.specification, estimates, refits):
+        notes.append(breakdown)
+    return replace(
+        covariance_of_refits(refits),
+        clusters=0 if clusters is None else count_clusters(clusters, None),
+        notes=(*notes, *cluster_doubts(model.specification, estimates, clusters)),
     )

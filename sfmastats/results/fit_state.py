@@ -1,18 +1,19 @@
 """What every group of the results' methods can count on."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 from sfmastats.exceptions import InferenceWarning, warn
 from sfmastats.inference.covariance import Covariance, covariance
 from sfmastats.inference.fit_facts import Digest, digest
 from sfmastats.inference.row_scores import RowScores
+from sfmastats.inference.uncertainty.clusters import cluster_doubts, codes_of_rows
+from sfmastats.inference.uncertainty.spread import Uncertainty
 from sfmastats.inference.wald import WaldInference
 from sfmastats.results.base import FrontierResults
+from sfmastats.results.bootstrap import bootstrap_covariance
 from sfmastats.typing import Array
-
-if TYPE_CHECKING:
-    pass
 
 
 class FitState(FrontierResults, WaldInference):
@@ -30,7 +31,41 @@ class FitState(FrontierResults, WaldInference):
 
     @cached_property
     def _covariance(self) -> Covariance:  # type: ignore[override]
+        if self._estimates.settings.cov_type == "bootstrap":
+            return bootstrap_covariance(self.model, self._estimates, self._clusters)
         found = covariance(self.model.specification, self._estimates, self._clusters)
         if found.failure:
             warn(f"There are no standard errors: {found.failure}.", InferenceWarning)
+        return found
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.model.specification, self._estimates, self._covariance)
+
+    def _begin_inference(self, cov_kwds: Mapping[str, Any] | None) -> None:
+        """Do what belongs in `fit`: warn of too few clusters, and run any refits."""
+        self.cov_kwds.update(cov_kwds or {})
+        specification = self.model.specification
+        for doubt in cluster_doubts(specification, self._estimates, self._clusters):
+            warn(doubt, InferenceWarning)
+        if self._estimates.settings.cov_type == "bootstrap":
+            _ = self._covariance
+
+    @cached_property
+    def cov_kwds(self) -> dict[str, Any]:
+        """The options of the covariance, with their defaults filled in.
+
+        In a fit that was loaded, ``groups`` that were given as labels are codes.
+        """
+        settings, found = self._estimates.settings, dict[str, Any]()
+        names = getattr(settings, "group_names", ())
+        if names and all(names):
+            found["groups"] = names[0] if len(names) == 1 else list(names)
+        elif self._clusters is not None:
+            found["groups"] = codes_of_rows(self.model.specification, self._clusters)
+        if settings.cov_type == "cluster":
+            found["use_correction"] = settings.use_correction
+        if settings.cov_type == "bootstrap":
+            found.update(reps=settings.reps, seed=settings.bootstrap_seed)
+            found.update(n_jobs=settings.n_jobs, progress=settings.progress)
         return found

@@ -1,23 +1,21 @@
 """What a fit says about its frontier, and how sure that is."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.outcome_scale import scale_of
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.marginal_effects import MarginalEffects
-from sfmastats.inference.prediction import Prediction, analytic_prediction
+from sfmastats.inference.prediction import Prediction
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.options import check_flag
 from sfmastats.results.bootstrap import BootstrapResults, bootstrap, cluster_codes
 from sfmastats.results.fit_state import FitState
 from sfmastats.typing import Array
-
-if TYPE_CHECKING:
-    pass
 
 
 class FrontierMethods(FitState):
@@ -54,7 +52,8 @@ class FrontierMethods(FitState):
                 between = self.gamma
             elif transform and not self.inputs.designs[GAMMA].from_array:
                 between = np.exp(self.inputs.matrix_at(GAMMA, exog)[0] @ point[GAMMA])
-        return analytic_prediction(x, index, point[FRONTIER], self._covariance, between)
+        spread, scale = self._uncertainty, scale_of(self.model)
+        return Prediction.of(spread.band, x, index, spread.kind, scale, between)
 
     def slope(self, variable: str, new: Any = None) -> pd.Series:
         """Return the frontier's derivative in a variable.
@@ -91,7 +90,7 @@ class FrontierMethods(FitState):
     def average_marginal_effects(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the mean of `marginal_effects` in the kept rows, with its errors."""
         effects = MarginalEffects(self.model.specification, self._estimates)
-        return effects.average(self._covariance.root, alpha)
+        return self._uncertainty.table(effects.mean, "effect", alpha)
 
     def bootstrap(
         self,
@@ -110,8 +109,8 @@ class FrontierMethods(FitState):
         seed : int
             Seeds the draws. The numbers do not depend on `n_jobs`.
         groups : str or array_like, optional
-            The clusters to draw. By default they are those of a fit with
-            ``cov_type="cluster"``, and otherwise rows or a panel's entities.
+            The clusters to draw. By default they are those in the fit's
+            ``cov_kwds``, and otherwise rows or a panel's entities.
         n_jobs : int or None
             As in joblib; -1 uses every core, or every worker of a Dask cluster.
         progress : bool

@@ -1,0 +1,264 @@
+"""Limits for the frontier that keep its direction and its bounds.
+
+A normal limit is the frontier's extreme over an ellipsoid of coefficients. Here the
+curves that run against a spline's direction are first cut from that ellipsoid. Limits
+then rise or fall as every curve does, and a row's owe nothing to the other rows.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special, stats
+
+from sfmastats.estimation.specification import Specification
+from sfmastats.formula.design import Design
+from sfmastats.formula.imposed.constraint_parser import parse_constraints
+from sfmastats.formula.imposed.curves import curves
+from sfmastats.formula.imposed.restrictions import _shape_constraints
+from sfmastats.inference.constrained_spread import narrow_root
+from sfmastats.inference.covariance import Covariance
+from sfmastats.inference.uncertainty.extremes import largest_values
+from sfmastats.inference.uncertainty.region import Region
+from sfmastats.options import check_alpha
+from sfmastats.solvers.projection import project
+from sfmastats.splines.shapes import shape_rows
+from sfmastats.typing import Array
+
+_CHUNK_CELLS = 250_000
+# The draws behind a simultaneous band: a power of two, as Sobol's points need.
+_MAXIMA = 4096
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return the half-width of a two-sided normal interval, in standard errors."""
+    return float(-special.ndtri(check_alpha(alpha) / 2))
+
+
+def monotone_rows(design: Design) -> Array:
+    """Return rows A such that A b >= 0 makes each spline rise or fall as it must."""
+    rows = [np.empty((0, len(design.names)))]
+    for position, factor in enumerate(design.factors):
+        if flags := tuple(f for f in factor.shape if f in ("incr", "decr")):
+            for curve in curves(design, position):
+                rows.append(shape_rows(curve.basis, flags)[0] @ curve.mapping)
+    return np.vstack(rows)
+
+
+def _even_normals(count: int, size: int) -> Array:
+    """Return fixed standard normal points, spread more evenly than random ones."""
+    points = stats.qmc.Sobol(size, rng=0).random(count)
+    return special.ndtri(points + 2.0**-31)
+
+
+def _principal(root: Array, units: Array) -> Array:
+    """Turn a root so that its first columns matter most, and drop the empty ones."""
+    _, values, turn = np.linalg.svd(root / units[:, None], full_matrices=False)
+    root = root @ turn[values >= 1e-12 * values.max()].T
+    # A sign that rounding could choose would change the points.
+    return root * np.where((root / units[:, None]).sum(axis=0) < 0, -1, 1)
+
+
+def _chunks(x: Array, width: int) -> Iterator[Array]:
+    step = _CHUNK_CELLS // width + 1
+    return (x[start : start + step] for start in range(0, max(len(x), 1), step))
+
+
+def _by_chunk(function: Callable[[Array], Array], x: Array, width: int) -> Array:
+    return np.concatenate([function(chunk) for chunk in _chunks(x, width)])
+
+
+@dataclass(frozen=True)
+class Band:
+    """Errors and limits of ``x @ coefficients``, for any rows x.
+
+    Attributes
+    ----------
+    design : Design
+        The frontier's.
+    coefficients : ndarray
+        Its estimates.
+    covariance : Covariance
+        Their spread, analytic or from refits.
+    bounds : tuple or None
+        The model's `frontier_bounds`.
+    """
+
+    design: Design
+    coefficients: Array
+    covariance: Covariance
+    bounds: tuple[float, float] | None
+
+    @cached_property
+    def _roots(self) -> list[Array]:
+        """Around a shaped spline, the mixture alone is too narrow at the ends."""
+        roots = self.covariance.root, self.covariance.scatter_root
+        return [root[: len(self.coefficients)] for root in roots if root is not None]
+
+    @cached_property
+    def _band_roots(self) -> list[Array]:
+        """The ellipsoids. That of refits is about the fit, and so counts their bias."""
+        if self._moves is None:
+            return self._roots
+        return [narrow_root(self._moves.T) / np.sqrt(len(self._moves) - 1)]
+
+    @cached_property
+    def _lean(self) -> Array:
+        """The likelihood's mean less its mode, kept to the splines' directions."""
+        lean, (rows, room) = self.covariance.lean, self._monotone
+        if lean is None:
+            return np.zeros(len(self.coefficients))
+        lean = lean[: len(self.coefficients)]
+        root = np.hstack(self._roots)
+        left = room - rows @ lean
+        found = project(np.zeros(root.shape[1]), rows @ root, left)
+        return 0 * lean if found is None else lean + root @ found[0]
+
+    @cached_property
+    def _moves(self) -> Array | None:
+        """Each refit's coefficients less the fit's."""
+        refits, size = self.covariance.refits, len(self.coefficients)
+        return None if refits is None else refits[:, :size] - self.coefficients
+
+    def errors(self, x: Array) -> Array:
+        """Return the standard error at each row."""
+
+        def of(rows: Array) -> Array:
+            return np.max([np.linalg.norm(rows @ r, axis=1) for r in self._roots], 0)
+
+        return _by_chunk(of, x, self._roots[0].shape[1] + 1)
+
+    def limits(
+        self, x: Array, alpha: float, simultaneous: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the limits of the frontier at rows of its design."""
+        stretch = self._stretch(x, check_alpha(alpha)) if simultaneous else 1.0
+        lower, upper = self.unbounded_limits(x, alpha, stretch)
+        if self.bounds is None or not self.covariance.keeps_shape:
+            return lower, upper
+        return np.clip(lower, *self.bounds), np.clip(upper, *self.bounds)
+
+    def unbounded_limits(
+        self, x: Array, alpha: float, stretch: float = 1.0
+    ) -> tuple[Array, Array]:
+        """Return the limits of any linear functions, their reach times `stretch`."""
+        mean, quantile = x @ self.coefficients, stretch * normal_quantile(alpha)
+        if self._moves is not None and not self._mirror_breaks(stretch):
+            half = stretch * self._refit_reach(x, alpha)
+            return mean - half, mean + half
+        width = len(self.coefficients) + len(self._monotone[0])
+        below, above = (
+            _by_chunk(lambda rows, s=sign: self._reach(s * rows, quantile), x, width)
+            for sign in (-1, 1)
+        )
+        return mean - below, mean + above
+
+    def _reach(self, x: Array, quantile: float) -> Array:
+        """Return how far above the fit the limit lies: a lean adds at most one error."""
+        leans = [np.zeros_like(self._lean)] + [self._lean] * bool(self._lean.any())
+        reach = self._extreme(x, quantile, leans)
+        if len(leans) > 1:
+            past = np.flatnonzero(x @ self._lean > 0)
+            reach[past] = self._extreme(x[past], quantile + 1, leans[:1], reach[past])
+        return reach
+
+    def _extreme(
+        self, x: Array, radius: float, leans: list[Array], cap: Array | None = None
+    ) -> Array:
+        """Return the largest change over the cut ellipsoids, one for each root and lean."""
+        rows, room = self._monotone
+        sets = [(radius * root, lean) for root in self._band_roots for lean in leans]
+        uncut = np.array([np.linalg.norm(x @ r, axis=1) + x @ lean for r, lean in sets])
+        best = uncut.max(axis=0)
+        if len(rows):
+            best = 0 * best
+            # The most promising set is solved first, and often rules out the others.
+            for order in np.argsort(-uncut, axis=0):
+                for i, (root, lean) in enumerate(sets):
+                    at = np.flatnonzero(
+                        (order == i) & (uncut[i] > best) & (cap is None or best < cap)
+                    )
+                    left = np.minimum(room - rows @ lean, 0)
+                    found = largest_values(x[at] @ root, rows @ root, left)
+                    best[at] = np.maximum(best[at], found + x[at] @ lean)
+        return best if cap is None else np.minimum(best, cap)
+
+    def _refit_reach(self, x: Array, alpha: float) -> Array:
+        """Return a quantile of the refits' distance from the fit.
+
+        Plain percentiles would double a frontier's downward bias, and cover less often.
+        """
+        moves = self._moves
+        assert moves is not None
+
+        def of(rows: Array) -> Array:
+            distances = np.abs(rows @ moves.T)
+            return np.quantile(distances, 1 - alpha, axis=1, method="weibull")
+
+        return _by_chunk(of, x, len(moves))
+
+    @cached_property
+    def _monotone(self) -> tuple[Array, Array]:
+        """The rows that keep the directions, and how far each may fall from the fit."""
+        rows = monotone_rows(self.design)
+        if not self.covariance.keeps_shape or self.covariance.failure:
+            rows = rows[:0]
+        rows = rows[self._can_move(rows)]
+        return rows, -np.maximum(rows @ self.coefficients, 0)
+
+    def _can_move(self, rows: Array) -> Array:
+        """Return which rows vary by more than rounding, as what is pinned does not."""
+        sizes = np.abs(rows) @ self.errors(np.eye(len(self.coefficients)))
+        return self.errors(rows) > 1e-9 * sizes
+
+    def _mirror_breaks(self, stretch: float) -> bool:
+        """Whether a refit's mirror image, through the fit, runs against a direction."""
+        rows, room = self._monotone
+        return bool((stretch * np.abs(self._moves @ rows.T) > -room).any())
+
+    @cached_property
+    def _units(self) -> Array:
+        errors = self.errors(np.eye(len(self.coefficients)))
+        return np.where(errors > 0, errors, 1.0)
+
+    def _stretch(self, x: Array, alpha: float) -> float:
+        """Return by how much pointwise limits must widen to hold at all rows at once."""
+        x = x[np.isfinite(x).all(axis=1)]
+        if self.covariance.failure or not len(x := x[self._can_move(x)]):
+            return 1.0
+        if self._moves is not None:
+            return max(
+                self._largest(x, self._refit_reach(x, alpha), self._moves, alpha), 1.0
+            )
+        quantile, largest = normal_quantile(alpha), 0.0
+        for root in (_principal(root, self._units) for root in self._roots):
+            moves = _even_normals(_MAXIMA, root.shape[1]) @ root.T
+            level = max(alpha, 20 / _MAXIMA)
+            found = self._largest(x, self.errors(x), moves, level)
+            # Past the last level that the points can show, keep the ratio of the tails.
+            tail = special.ndtr(-found) * alpha / level
+            largest = max(largest, -special.ndtri(tail))
+        bonferroni = normal_quantile(alpha / len(x))
+        return float(np.clip(largest, quantile, bonferroni) / quantile)
+
+    @staticmethod
+    def _largest(x: Array, sizes: Array, moves: Array, alpha: float) -> float:
+        """Return a quantile of each move's largest change, in the rows' `sizes`."""
+        largest = np.zeros(len(moves))
+        for rows in _chunks(x[sizes > 0] / sizes[sizes > 0, None], len(moves)):
+            changes = np.abs(rows @ moves.T).max(axis=0, initial=0)
+            largest = np.maximum(largest, changes)
+        return float(np.quantile(largest, 1 - alpha, method="weibull"))
+
+    def region_of(self, specification: Specification) -> Region:
+        """Return where draws may lie, for a covariance that carries no region."""
+        root, size = self.covariance.root, len(self.coefficients)
+        given = specification.settings.constraints
+        found = _shape_constraints(self.design)
+        found += [] if given is None else parse_constraints(given, self.design.names)
+        rows = np.reshape([c.row for c in found], (len(found), size))
+        slack = rows @ self.coefficients - [c.bound for c in found]
+        used = self._can_move(rows)
+        room = -np.maximum(slack[used], 0)
+        return Region(root, np.eye(root.shape[1]), rows[used] @ root[:size], room)
