@@ -40,8 +40,8 @@ class Covariance:
     keeps_shape : bool
         Whether bands keep the frontier's direction and bounds. Those of fits saved in
         format 1 do not.
-    region : Region or None
-        What draws are made from, unless there are refits.
+    region : dict or None
+        The fields of the `Region` that draws are made from, unless there are refits.
     refits : ndarray or None
         After a bootstrap, the `params` of each refit that succeeded.
     notes : tuple of str
@@ -54,7 +54,7 @@ class Covariance:
     scatter_root: Array | None = None
     lean: Array | None = None
     keeps_shape: bool = False
-    region: Region | None = None
+    region: dict[str, Array] | None = None
     refits: Array | None = None
     notes: tuple[str, ...] = ()
 
@@ -139,11 +139,12 @@ def covariance(
     mixed = faces.mixture(spread)
     root = carry @ mixed
     root[np.linalg.norm(unit_columns(carry.T).T @ mixed, axis=1) < 1e-9] = 0
+    region = Region(carry, spread, faces.rows, faces.room).thinned(faces.counts)
     found = Covariance(
         root,
         count,
         keeps_shape=True,
-        region=Region(carry, spread, faces.rows, faces.room).thinned(faces.counts),
+        region=vars(region),
         notes=cluster_doubts(specification, estimates, clusters),
     )
     if not has_shape:

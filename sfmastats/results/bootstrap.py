@@ -181,8 +181,7 @@ def bootstrap(
             "The bootstrap draws each of the units that a frequency weight stands for, "
             "so weights must be whole numbers. Or give groups, to draw whole clusters."
         )
-    start, seed = problem.inward(estimates.point), check_count("seed", seed, 0)
-    refit = Resampler(problem, estimates.settings, start, clusters, seed)
+    refit = Resampler.of(problem, estimates, clusters, check_count("seed", seed, 0))
     numbers = range(check_reps(reps))
     outcomes = parallel_map(refit, numbers, n_jobs, progress, "Bootstrap")
 

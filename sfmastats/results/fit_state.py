@@ -27,7 +27,7 @@ class FitState(FrontierResults, WaldInference):
 
     @cached_property
     def _digest(self) -> Digest:  # type: ignore[override]
-        return digest(self._scores)
+        return digest(self._scores, self._clusters is not None)
 
     @cached_property
     def _covariance(self) -> Covariance:  # type: ignore[override]

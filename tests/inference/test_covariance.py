@@ -134,7 +134,7 @@ def test_an_inequality_at_the_estimate_binds_half_of_the_time():
 @pytest.mark.parametrize("panel", [False, True])
 def test_trimming_conditions_on_the_kept_rows(panel, cov_type):
     data = sample(panel=panel)
-    found = fit(model(data, panel=panel, se="2 * se"), cov_type, trim=0.05)
+    found = fit(model(data, panel=panel, se="2 * se"), cov_type, trim=0.05).raw
     expected = fit(model(data[~found.trimmed], panel=panel, se="2 * se"), cov_type)
     assert_allclose(found.params, expected.params, 1e-6)
     assert_same_covariance(found.cov_params(), expected.cov_params())

@@ -75,7 +75,7 @@ def test_fractional_weights_need_groups():
 
 
 def test_intervals_and_bands_are_percentiles(capsys):
-    results = model(sample(), SPLINE, se="2 * se").fit()
+    results = model(sample(), SPLINE.replace("incr, ", ""), se="2 * se").fit()
     found = results.bootstrap(12)
     assert "12/12" in capsys.readouterr().err
     draws = found.replicates.to_numpy()

@@ -15,15 +15,14 @@ from scipy import special, stats
 from sfmastats.estimation.specification import Specification
 from sfmastats.formula.design import Design
 from sfmastats.formula.imposed.constraint_parser import parse_constraints
-from sfmastats.formula.imposed.curves import curves
 from sfmastats.formula.imposed.restrictions import _shape_constraints
 from sfmastats.inference.constrained_spread import narrow_root
 from sfmastats.inference.covariance import Covariance
+from sfmastats.inference.uncertainty.directions import monotone_rows
 from sfmastats.inference.uncertainty.extremes import largest_values
 from sfmastats.inference.uncertainty.region import Region
 from sfmastats.options import check_alpha
 from sfmastats.solvers.projection import project
-from sfmastats.splines.shapes import shape_rows
 from sfmastats.typing import Array
 
 _CHUNK_CELLS = 250_000
@@ -34,16 +33,6 @@ _MAXIMA = 4096
 def normal_quantile(alpha: float) -> float:
     """Return the half-width of a two-sided normal interval, in standard errors."""
     return float(-special.ndtri(check_alpha(alpha) / 2))
-
-
-def monotone_rows(design: Design) -> Array:
-    """Return rows A such that A b >= 0 makes each spline rise or fall as it must."""
-    rows = [np.empty((0, len(design.names)))]
-    for position, factor in enumerate(design.factors):
-        if flags := tuple(f for f in factor.shape if f in ("incr", "decr")):
-            for curve in curves(design, position):
-                rows.append(shape_rows(curve.basis, flags)[0] @ curve.mapping)
-    return np.vstack(rows)
 
 
 def _even_normals(count: int, size: int) -> Array:

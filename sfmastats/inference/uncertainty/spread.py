@@ -15,7 +15,7 @@ from sfmastats.exceptions import InputError
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.band import Band, normal_quantile
-from sfmastats.inference.uncertainty.region import pulled_inside
+from sfmastats.inference.uncertainty.region import Region, pulled_inside
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Point
 from sfmastats.limits import MAX_CELLS, check_limit
@@ -110,7 +110,8 @@ class Uncertainty:
         return (refits[order[i : i + _BATCH]] for i in starts)
 
     def _normal_draws(self, size: int, rng: np.random.Generator) -> Array:
-        region = self.covariance.region or self.band.region_of(self.specification)
+        saved = self.covariance.region
+        region = Region(**saved) if saved else self.band.region_of(self.specification)
         moves = rng.standard_normal((size, region.spread.shape[1])) @ region.spread.T
         moves = pulled_inside(moves, region.rows, region.room) @ region.to_params.T
         draws = self.params + moves
