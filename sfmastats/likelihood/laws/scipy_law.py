@@ -8,7 +8,7 @@ import numpy as np
 
 from sfmastats.likelihood.law import Moments
 from sfmastats.likelihood.quadrature.density import Support, UnitDensity
-from sfmastats.likelihood.quadrature.integrals import log_lower_tail
+from sfmastats.likelihood.quadrature.distribution import log_lower_tail
 from sfmastats.likelihood.quadrature.law import QuadratureLaw
 from sfmastats.typing import Array, PerRow
 

@@ -1,4 +1,4 @@
-"""The density of a residual with its derivatives, and its distribution function.
+"""The density of a residual with its derivatives.
 
 Each function returns a matrix with a column for each row of the data. Every
 derivative is a moment of the nodes that give the value, so the law itself is never
@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from numpy.polynomial import hermite_e
-from scipy import special
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, SHAPE
 from sfmastats.likelihood.normal_tail import LOG_2PI
+from sfmastats.likelihood.quadrature import hermite
 from sfmastats.likelihood.quadrature.density import UnitDensity
 from sfmastats.likelihood.quadrature.panels import Integrand, Panels, integrate
 from sfmastats.typing import Array
@@ -38,22 +37,8 @@ DERIVATIVES = (
 )
 _WITHOUT_SHAPE = 9
 
-_COUNT = 12
-_Z, _WEIGHTS = (column[:, None] for column in hermite_e.hermegauss(_COUNT))
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-_ORDERS = np.arange(_COUNT - 2, _COUNT)
-# From weighted values to the last two coefficients in orthonormal Hermite polynomials.
-_SERIES = hermite_e.hermevander(_Z[:, 0], _COUNT - 1).T[_ORDERS]
-_SERIES /= np.sqrt(special.factorial(_ORDERS))[:, None]
-# Those coefficients may be this large, without and with a chance of kinks.
-_SMOOTH, _KINKED = 3e-5, 1e-7
-# Gauss-Hermite needs this many deviations of noise between t and either end.
-_CLEAR = 7.0
-# Noise below this share of that distance would drown the derivatives in rounding. It
-# is raised to that share, and the heat equation carries the results back.
-_FAINT = 1e-5
 # So many rows keep the nodes in the processor's cache.
-_HERMITE_ROWS, _PANEL_ROWS = 2048, 384
+_PANEL_ROWS = 200
 
 #: The mean, for each row, of a product of functions of the nodes.
 Mean = Callable[..., Array]
@@ -64,7 +49,8 @@ def _dense_mean(weights: Array, *factors: Array) -> Array:
     return np.einsum(_SUMS[1 + len(factors)], weights, *factors)
 
 
-def _panel_mean(panels: Panels, *factors: Array) -> Array:
+def panel_mean(panels: Panels, *factors: Array) -> Array:
+    """Return the weighted mean of a product over each row's panels."""
     sums = _dense_mean(panels.weights, *factors)
     return np.bincount(panels.rows, sums, len(panels.log_total))
 
@@ -108,7 +94,7 @@ def _derivatives(
         z * (z * m2 + m3) + m4 / 4 - zz / 2,
     ]
     if density.shape_slopes:
-        slope, bend = _finite_slopes(density, u)
+        slope, bend = finite_slopes(density, u)
         score = mean(slope)
         slope -= score[rows]
         c1, c2 = mean(slope, step), mean(slope, square)
@@ -117,7 +103,8 @@ def _derivatives(
     return [*found, y]
 
 
-def _finite_slopes(density: UnitDensity, u: Array) -> tuple[Array, Array]:
+def finite_slopes(density: UnitDensity, u: Array) -> tuple[Array, Array]:
+    """Return a law's derivatives in its shape, held short of overflow."""
     assert density.shape_slopes
     slope, bend = density.shape_slopes(u)
     # Only nodes of no weight are so far out.
@@ -125,28 +112,16 @@ def _finite_slopes(density: UnitDensity, u: Array) -> tuple[Array, Array]:
 
 
 def _by_hermite(
-    density: UnitDensity, t: Array, s: Array, room: Array, derivatives: bool
+    density: UnitDensity, t: Array, s: Array, derivatives: bool
 ) -> tuple[Array, Array]:
-    """Integrate on nodes around t; also return the rows in which that is accurate."""
-    wide = np.maximum(s, _FAINT * room)
-    u = density.support.coordinate(t, wide * _Z)
-    weights = density.of_x(u)
-    peak = weights.max(axis=0)
-    weights = np.exp(weights - peak) * _WEIGHTS
-    total = weights.sum(axis=0)
-    weights /= total
-    value = peak + np.log(total)
-    limit = _SMOOTH if density.is_smooth else _KINKED
-    is_accurate = np.abs(_SERIES @ weights).sum(axis=0) < limit
-    # The mass at an end, which may be most of the law's, must be out of reach too.
-    is_accurate &= (room / wide) ** 2 / 2 + value + np.log(wide) > 24
+    wide, u, weights, value, is_accurate = hermite.nodes(density, t, s)
     share = (s / wide) ** 2
-    if is_faint := share.min() < 1:
-        value -= (1 - share) * ((_Z[:, 0] ** 2 - 1) @ weights) / 2
+    if is_faint := share.min() < 1:  # the heat equation leads back to the true noise
+        value -= (1 - share) * ((hermite.Z[:, 0] ** 2 - 1) @ weights) / 2
     if not derivatives:
         return value[None], is_accurate
     mean = partial(_dense_mean, weights)
-    *found, y = _derivatives(density, mean, slice(None), u, _Z, t / wide, 0.0)
+    *found, y = _derivatives(density, mean, slice(None), u, hermite.Z, t / wide, 0.0)
     if is_faint:
         for term, keys in zip(found, DERIVATIVES, strict=False):
             term *= share ** (keys.count(FRONTIER) / 2 + (GAMMA in keys))
@@ -160,25 +135,37 @@ def _by_panels(density: UnitDensity, t: Array, s: Array, derivatives: bool) -> A
     value = panels.log_total - np.log(s) - (gap * gap + LOG_2PI) / 2
     if not derivatives:
         return value[None]
-    mean, origin = partial(_panel_mean, panels), integrand.origin / s
+    mean, origin = partial(panel_mean, panels), integrand.origin / s
     *found, y = _derivatives(
         density, mean, panels.rows, panels.u, panels.step, origin, gap
     )
     return np.array([value, *found, y * s])
 
 
-def _convolve(density: UnitDensity, t: Array, s: Array, derivatives: bool) -> Array:
-    count = len(DERIVATIVES) if density.shape_slopes else _WITHOUT_SHAPE
-    result = np.full((count + 2 if derivatives else 1, len(t)), np.nan)
-    room = np.minimum(t - density.support.low, density.support.high - t)
-    is_left = np.isfinite(t / s + s)
-    for rows in in_chunks(np.flatnonzero(is_left & (room > _CLEAR * s)), _HERMITE_ROWS):
-        found, is_done = _by_hermite(density, t[rows], s[rows], room[rows], derivatives)
-        result[:, rows] = found
+def by_either_rule(
+    quick: Callable[[Array, Array], tuple[Array, Array]],
+    general: Callable[[Array, Array], Array],
+    count: int,
+    density: UnitDensity,
+    t: Array,
+    s: Array,
+) -> Array:
+    """Try Gauss-Hermite where it may do, and take the other rows by panels."""
+    result, is_left = np.full((count, len(t)), np.nan), np.isfinite(t / s + s)
+    clear = np.flatnonzero(is_left & hermite.is_clear(density, t, s))
+    for rows in in_chunks(clear, hermite.ROWS):
+        result[:, rows], is_done = quick(t[rows], s[rows])
         is_left[rows[is_done]] = False
     for rows in in_chunks(np.flatnonzero(is_left)):
-        result[:, rows] = _by_panels(density, t[rows], s[rows], derivatives)
+        result[:, rows] = general(t[rows], s[rows])
     return result
+
+
+def _convolve(density: UnitDensity, t: Array, s: Array, derivatives: bool) -> Array:
+    count = len(DERIVATIVES) if density.shape_slopes else _WITHOUT_SHAPE
+    quick = partial(_by_hermite, density, derivatives=derivatives)
+    general = partial(_by_panels, density, derivatives=derivatives)
+    return by_either_rule(quick, general, 1 + derivatives * (count + 1), density, t, s)
 
 
 def log_density(density: UnitDensity, t: Array, s: Array) -> Array:
@@ -189,28 +176,3 @@ def log_density(density: UnitDensity, t: Array, s: Array) -> Array:
 def with_derivatives(density: UnitDensity, t: Array, s: Array) -> Array:
     """Return the log density, its `DERIVATIVES`, and the mean of x given t."""
     return _convolve(density, t, s, True)
-
-
-def _tail(density: UnitDensity, t: Array, s: Array, side: int, slopes: bool) -> Array:
-    result = np.full((3 if slopes else 1, len(t)), np.nan)
-    for rows in in_chunks(np.flatnonzero(np.isfinite(t / s + s))):
-        panels = integrate(Integrand(density, t[rows], s[rows], side))
-        result[0, rows] = panels.log_total
-        if slopes:
-            slope, bend = _finite_slopes(density, panels.u)
-            result[1, rows] = _panel_mean(panels, slope)
-            result[2, rows] = _panel_mean(panels, slope * slope + bend)
-    return result
-
-
-def log_lower_tail(density: UnitDensity, t: Array, s: Array) -> Array:
-    """Return log F, where F is the probability of a residual below -t.
-
-    For a law with a shape, two derivatives of F in its log follow, each over F.
-    """
-    return _tail(density, t, s, 1, density.shape_slopes is not None)
-
-
-def log_upper_tail(density: UnitDensity, t: Array, s: Array) -> Array:
-    """Return the log of the probability of a residual above -t."""
-    return _tail(density, t, s, -1, False)

@@ -7,14 +7,16 @@ from typing import ClassVar
 import numpy as np
 
 from sfmastats.likelihood.law import FRONTIER, SHAPE, Law, Moments, Terms
-from sfmastats.likelihood.quadrature import integrals
+from sfmastats.likelihood.quadrature import distribution, integrals
 from sfmastats.likelihood.quadrature.conditional import QuadratureConditional
 from sfmastats.likelihood.quadrature.density import UnitDensity
 from sfmastats.likelihood.quadrature.table import Integral, evaluate
 from sfmastats.typing import Array, PerRow
 
-#: A 95% interval reaches this many standard errors.
-Z_95 = 1.96
+# A 95% interval reaches this many standard errors.
+_Z_95 = 1.96
+# Below this, a tail's absolute error would show.
+_FAR_TAIL = 1e-3
 
 
 class QuadratureLaw(Law):
@@ -84,27 +86,29 @@ class QuadratureLaw(Law):
         return terms
 
     def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
-        """Return P(R <= r), to relative accuracy."""
-        found = self._integrate(integrals.log_lower_tail, r, w, eta, mu)
-        return np.exp(np.minimum(found[0], 0))
+        """Return P(R <= r), to absolute accuracy."""
+        return np.clip(self._integrate(distribution.cdf, r, w, eta, mu)[0], 0, 1)
 
     def cdf_slopes(
         self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, cdf: Array, density: Array
     ) -> tuple[Array, Array]:
         """Return two derivatives of `cdf` in the log of the shape."""
-        _, first, second = self._integrate(integrals.log_lower_tail, r, w, eta, mu)
-        return cdf * first, cdf * second
+        _, first, second = self._integrate(distribution.cdf, r, w, eta, mu)
+        return first, second
 
     def tails(
         self, r: Array, w: PerRow, eta: PerRow, mu: PerRow
     ) -> tuple[Array, Array]:
         """Return P(R <= r) and P(R >= r), each to relative accuracy."""
         lower = self.cdf(r, w, eta, mu)
-        upper, high = 1 - lower, np.nonzero(lower > 0.999)
-        r, w, eta = (np.broadcast_to(v, lower.shape)[high] for v in (r, w, eta))
-        upper[high] = np.exp(
-            self._integrate(integrals.log_upper_tail, r, w, eta, mu)[0]
-        )
+        upper, arguments = 1 - lower, np.broadcast_arrays(r, w, eta)
+        for tail, integral in (
+            (lower, distribution.log_lower_tail),
+            (upper, distribution.log_upper_tail),
+        ):
+            far = tail < _FAR_TAIL
+            found = self._integrate(integral, *(v[far] for v in arguments), mu=mu)
+            tail[far] = np.exp(found[0])
         return lower, upper
 
     def conditional(
@@ -146,7 +150,7 @@ def central_moments(first: float, second: float, third: float) -> Moments:
 
 def cannot_tell(mu: float, error: float, shape: float, law: str, name: str) -> str:
     """Say that a log shape is within sampling error of a simpler law's, or ""."""
-    if not abs(mu - np.log(shape)) < Z_95 * error:
+    if not abs(mu - np.log(shape)) < _Z_95 * error:
         return ""
     return (
         f"The shape can't be told from {shape:g}, where this is the {law} law. "

@@ -25,7 +25,8 @@ WEIGHTS = 1 / (_DEGREE * (_DEGREE + 1) * _LAST(_POINTS[:, None]) ** 2)
 # From values at the nodes to the series' first coefficient, and its last two.
 _SERIES = np.linalg.inv(legendre.legvander(_POINTS, _DEGREE))[[0, -2, -1]]
 
-_LOG_TOLERANCE = np.log(1e-11)
+# Estimates of the error are far too high for a smooth law, and not so at a kink.
+_LOG_TOLERANCE = {True: np.log(1e-9), False: np.log(1e-11)}
 _LOG_NEGLIGIBLE = np.log(1e-12)
 # The rule is exact to twice the series' degree, so its error is nearly the square of
 # the last coefficients. Past `_UNRESOLVED` they say nothing, and the bound is used.
@@ -36,7 +37,7 @@ _MOST_ROUNDS, _MOST_PANELS = 24, 400
 # The kernel is cut where its log has fallen by these amounts, and this far below the
 # log of the distance from an end over which it changes.
 _KERNEL_DROPS = np.array([7.0, 32.0])
-_END_CUTS = np.array([0.0, -3.0, -10.0])
+_END_CUTS = np.array([0.0, -4.0])
 _LOWEST = -1e300
 
 
@@ -153,7 +154,7 @@ def integrate(integrand: Integrand) -> Panels:
         unsure = np.flatnonzero(rough - rounding > _UNRESOLVED)
         bounds = _log_bounds(law[:, unsure], kernel[:, unsure])
         error[unsure] = bounds.max(axis=0) + np.log(width[unsure])
-        split = error > guess + _LOG_TOLERANCE
+        split = error > guess + _LOG_TOLERANCE[integrand.density.is_smooth]
         if turn == _MOST_ROUNDS - 1:
             split[:] = False
         elif split.sum() > _MOST_PANELS:

@@ -15,7 +15,7 @@ from scipy import sparse
 from sfmastats.likelihood.quadrature.density import UnitDensity
 from sfmastats.typing import Array
 
-#: One of the functions of `integrals`.
+#: One of the functions of `integrals` or `distribution`.
 Integral = Callable[[UnitDensity, Array, Array], Array]
 
 _CELLS_PER_UNIT = 48
@@ -24,10 +24,10 @@ _POINTS, _MARGIN = 6, 3
 _TO_POWERS = np.linalg.inv(np.vander(np.arange(_POINTS) - 2.0, increasing=True))
 # Its error is about a 200th of the sixth difference.
 _MOST_DIFFERENCE = 4e-8
-# The ends of a table are rounded outward to this many cells, so that the blocks of a
-# large sample share one.
-_ROUND_CELLS = 48
-_FEWEST_ROWS = 200
+# For so many rows the ends of a table are rounded outward to whole units, so that the
+# blocks of a large sample share one.
+_BLOCK_ROWS = 6000
+_FEWEST_ROWS, _REMEMBERED_ROWS = 200, 25_000
 
 
 @lru_cache(maxsize=8)
@@ -44,19 +44,32 @@ def _table(
     return np.ascontiguousarray(coefficients.T), ~is_smooth
 
 
+@lru_cache(maxsize=6)
+def _remembered(integral: Integral, density: UnitDensity, t: bytes, s: bytes) -> Array:
+    return integral(density, np.frombuffer(t), np.frombuffer(s))
+
+
+def _one_by_one(integral: Integral, density: UnitDensity, t: Array, s: Array) -> Array:
+    """Integrate each row. The ends of trimming's windows are asked for repeatedly."""
+    s = np.broadcast_to(s, t.shape)
+    if len(t) > _REMEMBERED_ROWS:
+        return integral(density, t, s)
+    return _remembered(integral, density, t.tobytes(), s.tobytes()).copy()
+
+
 def evaluate(integral: Integral, density: UnitDensity, t: Array, s: Array) -> Array:
     """Return an integral for each t, from a table where that is quicker.
 
     There is one s, or one for each t.
     """
     if len(t) < _FEWEST_ROWS or s.min() != s.max():
-        return integral(density, t, np.broadcast_to(s, t.shape))
+        return _one_by_one(integral, density, t, s)
     noise = float(s.flat[0])
     place = np.arcsinh(t / noise) * _CELLS_PER_UNIT
-    first = np.floor(place.min() / _ROUND_CELLS) * _ROUND_CELLS
-    stop = (np.floor(place.max() / _ROUND_CELLS) + 1) * _ROUND_CELLS
+    unit = _CELLS_PER_UNIT if len(t) > _BLOCK_ROWS else 1
+    first, stop = place.min() // unit * unit, (place.max() // unit + 1) * unit
     if not stop - first < len(t) / 1.2:
-        return integral(density, t, np.broadcast_to(s, t.shape))
+        return _one_by_one(integral, density, t, s)
 
     coefficients, is_rough = _table(integral, density, noise, int(first), int(stop))
     whole = np.floor(place)
