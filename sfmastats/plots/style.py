@@ -1,6 +1,5 @@
 """What all plots share. Only plot modules import this, and with it matplotlib."""
 
-import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -34,10 +33,7 @@ def shown_once(figure: Any) -> Figure:
 
 def _leave_pyplot(figure: Figure, **_: Any) -> None:
     """Run as IPython shows the figure: at a cell's end it shows all that are open."""
-    shell = sys.modules["IPython"].get_ipython()
-    # An explicit display(figure) leaves it open, since more may be drawn on it.
-    if shell and getattr(shell.displayhook, "is_active", True):
-        plt.close(figure)
+    plt.close(figure)
 
 
 def value(held: object) -> str:

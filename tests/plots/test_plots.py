@@ -72,3 +72,13 @@ def test_the_drawn_law_is_a_density_with_the_mean_of_the_residuals(cost):
     moments = np.array([density, x * density]).sum(axis=1) * (x[1] - x[0])
     assert_allclose(moments, [1, results.resid.mean()], atol=0.01)
     assert "median of neighbours" in legend_of(results.plot_efficiency().axes[0])[1]
+
+
+def test_a_figure_that_a_notebook_has_shown_is_not_left_to_be_shown_again(monkeypatch):
+    results = model(sample()).fit()
+    assert not hasattr(results.plot_frontier(), "_repr_mimebundle_")
+    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
+    for figure in (results.plot_frontier(), results.plot_diagnostics()):
+        assert plt.fignum_exists(figure.number)
+        assert figure._repr_mimebundle_(include=None, exclude=None) is None
+        assert not plt.fignum_exists(figure.number)
