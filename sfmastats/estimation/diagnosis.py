@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
+from sfmastats.estimation.panel_findings import panel_findings
+from sfmastats.estimation.skew import other_side
+from sfmastats.estimation.skew import skew_statistic as skew_statistic
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import (
     BoundaryWarning,
@@ -16,7 +18,7 @@ from sfmastats.exceptions import (
     SkewWarning,
 )
 from sfmastats.formula.data.columns import name_rows
-from sfmastats.likelihood.law import DECAY, ETA, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, GAMMA, MU, SHAPE
 from sfmastats.typing import Array
 
 #: A message, and the warning to give it with; None if the summary is enough.
@@ -24,8 +26,6 @@ Finding = tuple[str, type[Warning] | None]
 
 # Where the law expects one near miss, this many come once in 100,000 samples.
 _MANY_NEAR_MISSES = 8
-# In standard errors: a symmetric law leans this far in one sample of a hundred.
-_WRONG_SKEW = 2.33
 
 
 def findings(specification: Specification, estimates: Estimates) -> Iterator[Finding]:
@@ -49,13 +49,14 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
             'narrow. Trim a smaller share, or use trim="auto".',
             InferenceWarning,
         )
-    yield from _boundaries(specification, estimates)
-    if specification.entities and ETA in estimates.point:
-        yield from _panel_misfits(specification, estimates)
+    if not specification.structure.has_effects:
+        yield from _boundaries(specification, estimates)
+    yield from panel_findings(specification, estimates)
     if estimates.near_misses >= _MANY_NEAR_MISSES:
+        units = "rows" if settings.trim_by == "row" else specification.unit_name
         yield (
             'trim="auto" found no clear gap between outliers and the rest: '
-            f"{estimates.near_misses} kept {specification.unit_name} are nearly as "
+            f"{estimates.near_misses} kept {units} are nearly as "
             "extreme as those trimmed, where the law expects one. The data have "
             "heavier tails than the law, so see how much the share matters with "
             'trim_sensitivity(), and use cov_type="bootstrap".',
@@ -68,49 +69,6 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
         )
 
 
-def skew_statistic(resid: Array, weights: Array | None) -> float:
-    """Return Coelli's M3T: the residuals' skewness over its standard error."""
-    resid = resid - np.average(resid, weights=weights)
-    second, third = (np.average(resid**power, weights=weights) for power in (2, 3))
-    count = len(resid) if weights is None else weights.sum()
-    return float(third / second**1.5 * np.sqrt(count / 6)) if second else 0.0
-
-
-def _panel_misfits(
-    specification: Specification, estimates: Estimates
-) -> Iterator[Finding]:
-    """Yield what a panel's eta hides, as it is positive however the entities differ."""
-    problem = kept_problem(specification, estimates)
-    sample = problem.sample
-    if estimates.trimmed is None:
-        means = sample.total(sample.y) / sample.total(1.0)
-        if sample.sign * skew_statistic(means, sample.weights) > _WRONG_SKEW:
-            yield (
-                "The entities' mean residuals have a skew of the wrong sign, so eta "
-                f"may not be inefficiency. {_other_side(specification)}",
-                SkewWarning,
-            )
-    if GAMMA not in specification.names:
-        problem, theta = problem.at(problem.inward(estimates.point))
-        at = problem.sample.predictors(theta)
-        scatter = sample.total(problem.sample.structure.pool(at).within ** 2 / at.noise)
-        weights = np.ones(len(scatter)) if sample.weights is None else sample.weights
-        chi2, df = scatter @ weights, problem.mass - weights.sum()
-        if df and chi2 > 2 * df and special.chdtrc(df, chi2) < 1e-6:
-            yield (
-                f"The rows of an entity scatter {np.sqrt(chi2 / df):.1f} times as "
-                "widely as se allows, so the standard errors are too small. Estimate "
-                "the rest of the noise with random_effect=True.",
-                DataWarning,
-            )
-
-
-def _other_side(specification: Specification) -> str:
-    if specification.settings.cost:
-        return "If y is an output and not a cost, use cost=False."
-    return "If y is a cost, use cost=True."
-
-
 def _boundaries(
     specification: Specification, estimates: Estimates
 ) -> Iterator[Finding]:
@@ -120,7 +78,8 @@ def _boundaries(
             yield (
                 "eta is on its boundary, 0, and this is the fit without inefficiency: "
                 "the residuals' skew has the wrong sign or is too weak. "
-                f"{_other_side(specification)} Outliers can do this too; see trim.",
+                f"{other_side(specification.settings.cost)} Outliers can do this too; "
+                "see trim.",
                 SkewWarning,
             )
         else:
@@ -160,7 +119,7 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
     if SHAPE in sample.designs and (cause := sample.law.cause_of_drift(at.mu)):
         return cause
     if MU in sample.designs:
-        falling = kept & specification.units.for_rows(at.mu < -8 * np.sqrt(at.eta))
+        falling = kept & specification.for_data(MU, at.mu < -8 * np.sqrt(at.eta))
         if falling.any():
             simpler = 'inefficiency="exponential"'
             if MU in inputs.designs:
@@ -177,16 +136,15 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
                 "mean can't be told from the intercept. Use "
                 'inefficiency="half-normal".'
             )
-    gamma = specification.units.unsorted(np.broadcast_to(at.gamma, kept.shape))
-    eta = np.broadcast_to(specification.units.for_rows(at.eta), kept.shape)
-    lowest = {
-        key: v[kept].min()
-        for key, v in ((ETA, eta), (GAMMA, gamma))
+    variances = {
+        key: np.broadcast_to(specification.for_data(key, getattr(at, key)), kept.shape)
+        for key in (ETA, GAMMA, ETA_ENTITY)
         if key in sample.designs
     }
+    lowest = {key: values[kept].min() for key, values in variances.items()}
     key = min(lowest, key=lowest.__getitem__, default=None)
     if key and lowest[key] < tiny:
-        rows = where((eta if key == ETA else gamma) < tiny)
+        rows = where(variances[key] < tiny)
         if key in inputs.designs:
             cure = f"Drop {key}_formula, or the term that sets those rows apart."
         elif key == ETA:
@@ -201,7 +159,7 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
                 "Check that the rows are measured with noise, and give a positive se."
             )
         if key == ETA and not rows:
-            cure += f" The skew may be wrong. {_other_side(specification)}"
+            cure += f" The skew may be wrong. {other_side(specification.settings.cost)}"
         return f"{key} goes to zero{rows}. {cure}"
     if DECAY in sample.designs:
         return "decay runs off, leaving inefficiency in one period. Use decay=False."

@@ -18,6 +18,7 @@ from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.smoothing.weights import weighted
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
 from sfmastats.solvers.trimming.correction import correct, in_windows
+from sfmastats.solvers.trimming.rows import on_rows, trim_rows
 from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.solvers.trimming.search import Search, Trimmed, trim
 from sfmastats.typing import Array
@@ -56,6 +57,8 @@ class Estimates:
         Why a correction that was asked for could not be made, or "".
     smooths : tuple of Smooth
         The penalised terms. Their `edf` is that of the raw fit.
+    cut_rows : ndarray or None
+        Which rows of the sample were trimmed one by one, if any were.
     """
 
     settings: FitSettings
@@ -71,12 +74,15 @@ class Estimates:
     chosen_at: Point | None = None
     why_raw: str = ""
     smooths: tuple[Smooth, ...] = ()
+    cut_rows: Array | None = None
 
 
 def solve(problem: Problem, settings: FitSettings, search: Search) -> Trimmed:
     """Fit a problem as the settings direct; REML follows any choice of rows."""
     problem, search = tuned(problem, settings, search)
     final = replace(problem, reml=True) if settings.reml else problem
+    if settings.trim_by == "row":
+        return trim_rows(final, search)
     if settings.trim == "auto":
         found = auto_trim(problem, search)
     elif count := trim_count(float(settings.trim), problem.sample.n_units):
@@ -108,8 +114,12 @@ def _check_fits(specification: Specification, settings: FitSettings) -> None:
                 "with shapes, inequalities, frontier_bounds, priors or a penalty. Use "
                 "reml=False."
             )
-        if not model.random_effect:
+        if model.effects == "fixed":
+            raise InputError('The within likelihood has no REML. Use effects="random".')
+        if not (model.random_effect or model.effects):
             raise InputError("reml=True estimates gamma, so drop random_effect=False.")
+    if settings.trim_by == "row":
+        return
     share = FIRST_SHARE if settings.trim == "auto" else float(settings.trim)
     if count := trim_count(share, sample.n_units):
         sizes = sample.structure.sizes
@@ -149,18 +159,25 @@ def estimate(
         counted = specification.counted
         trimmed[slice(None) if counted is None else counted] = found.keep == 0
         problem = problem.keeping(found.keep)
+    cut_rows = None
+    if found.rows is not None and not found.rows.all():
+        cut_rows = np.zeros(len(specification.sample.y), dtype=bool)
+        cut_rows[_counted_rows(specification)] = ~found.rows
+        problem = on_rows(problem, found.rows)
     terms = smooths(specification.penalties, problem, solution.point)
+    free = problem.sample.n_params - problem.sample.structure.free_levels
     raw = Estimates(
         settings,
         _outward(specification, solution.point),
         solution.value + float(misfit @ misfit) / 2,
         problem.mass,
-        problem.sample.n_params - sum(len(t.columns) - t.edf for t in terms),
+        free - sum(len(t.columns) - t.edf for t in terms),
         solution.status,
         solution.iterations,
         trimmed,
         found.near_misses,
         smooths=terms,
+        cut_rows=cut_rows,
     )
     if not isinstance(found.corrected, Solution) or found.chosen_at is None:
         return replace(raw, why_raw=str(found.corrected or ""))
@@ -172,6 +189,13 @@ def estimate(
         status=solution.status if is_unfinished else found.corrected.status,
         raw=replace(raw, settings=replace(settings, debias=False)),
         chosen_at=problem.outward(found.chosen_at),
+    )
+
+
+def _counted_rows(specification: Specification) -> Array | slice:
+    counted = specification.counted
+    return (
+        slice(None) if counted is None else specification.structure.subset(counted)[1]
     )
 
 
@@ -198,6 +222,8 @@ def kept_problem(specification: Specification, estimates: Estimates) -> Problem:
     """Return the solver's problem on the units that a fit kept."""
     problem = replace(specification.problem, reml=estimates.settings.reml)
     problem = weighted(problem, [term.applied for term in estimates.smooths])
+    if estimates.cut_rows is not None:
+        return on_rows(problem, ~estimates.cut_rows[_counted_rows(specification)])
     if estimates.trimmed is None:
         return problem
     counted = slice(None) if specification.counted is None else specification.counted
@@ -222,4 +248,7 @@ def row_weights(specification: Specification, estimates: Estimates) -> Array:
     weights = np.ones(sample.n_units) if sample.weights is None else sample.weights
     if estimates.trimmed is not None:
         weights = weights * ~estimates.trimmed
-    return specification.units.for_rows(weights)
+    weights = specification.units.for_rows(weights)
+    if estimates.cut_rows is None:
+        return weights
+    return weights * specification.units.unsorted(~estimates.cut_rows)

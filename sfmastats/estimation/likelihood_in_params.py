@@ -46,7 +46,7 @@ def score_by_unit(specification: Specification, params: object) -> Array:
     result = np.full((at.sample.n_units, at.size), np.nan)
     unweighted = scores(at.sample, at.theta, at.plain_gamma) * at.rates
     result[:, at.where] = (unweighted.T * at.weights).T
-    return result
+    return result[:, specification.reported]
 
 
 def derivatives(specification: Specification, params: object) -> tuple[Array, Array]:
@@ -57,4 +57,5 @@ def derivatives(specification: Specification, params: object) -> tuple[Array, Ar
     gradient, hessian = np.full(at.size, np.nan), np.full((at.size, at.size), np.nan)
     gradient[at.where] = first * at.rates
     hessian[np.ix_(at.where, at.where)] = second * np.outer(at.rates, at.rates)
-    return gradient, hessian
+    shown = specification.reported
+    return gradient[shown], hessian[np.ix_(shown, shown)]

@@ -10,14 +10,14 @@ from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.imposed.homogeneity import check_homogeneous
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
-from sfmastats.likelihood.law import ETA, GAMMA, MU, Law
+from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, MU, Law
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.options import check_count, check_flag, is_number, reject_unknown
 from sfmastats.solvers.maximise import METHODS
 
 COV_TYPES = ("nonrobust", "opg", "HC0", "cluster")
 #: The parameters that may have a formula of their own.
-VARYING = (ETA, GAMMA, MU)
+VARYING = (ETA, GAMMA, MU, ETA_ENTITY)
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class ModelSettings:
     outcome_scale: OutcomeScale | None = None
     se_in_levels: bool = False
     homogeneous: tuple[str, ...] = ()
+    effects: str | None = None
+    persistent: bool = False
 
     @cached_property
     def law(self) -> Law:
@@ -58,7 +60,11 @@ def check_model_options(
     """Check a model's options; `varying` names the option that makes each key vary."""
     inefficiency, distribution = check_law(inefficiency)
     for key, option in varying.items():
-        if key not in (GAMMA, *build_law(inefficiency, distribution).parameters):
+        if key not in (
+            GAMMA,
+            ETA_ENTITY,
+            *build_law(inefficiency, distribution).parameters,
+        ):
             laws = [name for name, law in LAWS.items() if key in law.parameters]
             raise InputError(
                 f"{option} has no meaning with inefficiency={inefficiency!r}, which "
@@ -100,6 +106,7 @@ class FitSettings:
     cov_type: str = "nonrobust"
     use_correction: bool = True
     debias: bool = False
+    trim_by: str = "entity"
 
 
 def check_trim(trim: Any) -> float | str:

@@ -12,6 +12,13 @@ from sfmastats.estimation.entities import (
     group_rows,
     periods_before_last,
 )
+from sfmastats.estimation.entity_effects import (
+    PANELS,
+    check_effects,
+    entity_keys,
+    intercept_column,
+    with_effects,
+)
 from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
 from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties
@@ -22,16 +29,26 @@ from sfmastats.formula.imposed.penalties import Penalty, penalties
 from sfmastats.formula.imposed.restrictions import Restrictions, build_restrictions
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.rank import list_names
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import (
+    DECAY,
+    ETA,
+    ETA_ENTITY,
+    FRONTIER,
+    GAMMA,
+    GAMMA_ENTITY,
+    MU,
+    SHAPE,
+)
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.likelihood.structure import Structure
 from sfmastats.likelihood.structures.rows import IndependentRows
-from sfmastats.likelihood.structures.shared_inefficiency import SharedInefficiency
 from sfmastats.limits import MAX_MAGNITUDE
 from sfmastats.solvers.problem import LinearRules, Problem, build_problem
 from sfmastats.typing import Array, PerRow
 
-_PREFIXES = {ETA: "log_eta", GAMMA: "log_gamma", MU: "mu"}
+_PREFIXES = {ETA: "log_eta", GAMMA: "log_gamma", MU: "mu", ETA_ENTITY: "log_eta_entity"}
+_KEYS = (ETA, GAMMA, MU, SHAPE, GAMMA_ENTITY, ETA_ENTITY)
+_VARIANCES = (ETA, GAMMA, GAMMA_ENTITY, ETA_ENTITY)
 
 
 @dataclass(frozen=True)
@@ -46,9 +63,9 @@ class Specification:
         """The names of each predictor's parameters."""
         settings, designs = self.settings, self.inputs.designs
         names = {FRONTIER: list(designs[PREDICTORS].names)}
-        estimated = {*settings.law.parameters}
+        estimated = {*settings.law.parameters, *entity_keys(settings)}
         estimated |= {GAMMA} if settings.random_effect else set()
-        for key in (key for key in (*VARYING, SHAPE) if key in estimated):
+        for key in (key for key in _KEYS if key in estimated):
             terms = designs[key].names if key in designs else ()
             names[key] = [f"{_PREFIXES[key]}:{term}" for term in terms] or [key]
         return {**names, DECAY: [DECAY]} if settings.decay else names
@@ -59,6 +76,17 @@ class Specification:
         return [name for names in self.names.values() for name in names]
 
     @cached_property
+    def reported(self) -> list[int]:
+        """The positions of the parameters that the user sees.
+
+        With fixed effects the intercept is their mean. The frontier needs it, but it
+        is no parameter of the likelihood.
+        """
+        is_free = self.settings.effects == "fixed"
+        hidden = intercept_column(self.inputs) if is_free else None
+        return [i for i in range(len(self.param_names)) if i != hidden]
+
+    @cached_property
     def slices(self) -> dict[str, slice]:
         """Where each predictor's parameters stand."""
         stops = np.cumsum([len(names) for names in self.names.values()]).tolist()
@@ -66,9 +94,9 @@ class Specification:
 
     @cached_property
     def variances(self) -> dict[str, int]:
-        """The positions of eta and gamma, where they are estimated as constants."""
+        """The positions of the variances that are estimated as constants."""
         keys = (
-            k for k in (ETA, GAMMA) if k in self.names and k not in self.inputs.designs
+            k for k in _VARIANCES if k in self.names and k not in self.inputs.designs
         )
         return {key: self.slices[key].start for key in keys}
 
@@ -87,7 +115,9 @@ class Specification:
 
     def point_of(self, params: object, option: str = "params") -> Point:
         """Return `params` as a point, without the variances that are zero."""
-        names = self.param_names
+        names, size = self.param_names, len(self.param_names)
+        if np.shape(params) != (size,):
+            names = [names[i] for i in self.reported]
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]
         values = np.asarray(params, dtype=float)
@@ -95,6 +125,9 @@ class Specification:
             raise InputError(
                 f"{option} must be {len(names)} finite numbers: {list_names(names)}."
             )
+        if len(names) < size:  # the likelihood is flat in the one that is hidden
+            values, given = np.zeros(size), values
+            values[self.reported] = given
         point = {key: values[where] for key, where in self.slices.items()}
         for key, position in self.variances.items():
             if values[position] < 0:
@@ -104,7 +137,7 @@ class Specification:
             if values[position] > 0:
                 point[key] = np.log(point[key])
             else:
-                for gone in (ETA, MU, SHAPE, DECAY) if key == ETA else (GAMMA,):
+                for gone in (ETA, MU, SHAPE, DECAY) if key == ETA else (key,):
                     point.pop(gone, None)
         if SHAPE in point:
             if point[SHAPE][0] <= 0:
@@ -128,8 +161,14 @@ class Specification:
     @cached_property
     def structure(self) -> Structure:
         """How the sample's rows form independent units."""
-        entities = self.entities
-        return SharedInefficiency(entities.sizes) if entities else IndependentRows()
+        entities, panel = self.entities, PANELS[self.settings.effects]
+        return panel(entities.sizes) if entities else IndependentRows()
+
+    def for_data(self, key: str, values: PerRow) -> PerRow:
+        """Give each row of the data its value of one of the sample's predictors."""
+        if key in self.structure.unit_keys or np.ndim(values) == 0:
+            return self.units.for_rows(values)
+        return self.units.unsorted(values)
 
     @property
     def unit_name(self) -> str:
@@ -238,7 +277,8 @@ class Specification:
 
     def check_enough(self, rows: int, units: int, advice: str) -> None:
         """Raise unless there are more data than parameters."""
-        per_unit = [n for key in (ETA, MU, SHAPE) for n in self.names.get(key, ())]
+        keys = self.structure.unit_keys
+        per_unit = [n for key in keys for n in self.names.get(key, ())]
         for count, kind, names in (
             (rows, "rows", self.param_names),
             (units, "entities", per_unit),
@@ -259,6 +299,7 @@ class Specification:
         self.check_enough(
             len(sample.y), sample.n_units, "Use fewer terms or a smaller df."
         )
+        check_effects(self, sample)
         factors = {}
         for key, design in sample.designs.items():
             if key == DECAY and design is not None and not np.ptp(design):
@@ -275,7 +316,7 @@ class Specification:
             imposed.prior_rows,
             imposed.prior_means,
         )
-        problem = build_problem(sample, rules, factors)
+        problem = with_effects(build_problem(sample, rules, factors))
         return with_penalties(problem, sample, self.penalties)
 
     def _check_terms(self) -> None:

@@ -75,7 +75,7 @@ def _binding(specification: Specification, estimates: Estimates) -> Array:
 def _skew_remark(specification: Specification) -> list[str]:
     """Note a wrong skew in a model that has no gamma, and so can't put eta at zero."""
     sample = specification.problem.sample
-    if GAMMA in specification.names:
+    if GAMMA in specification.names or sample.structure.has_effects:
         return []
     standard = sample.y / np.sqrt(sample.known + specification.problem.scale**2)
     skew = skew_statistic(standard, sample.for_rows(sample.weights))
@@ -126,7 +126,7 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
         ),
         mean(scores.conditional.mean()),
         mean(scores.own_efficiency()),
-        mean(scores.of_units(at.eta)),
+        mean(np.broadcast_to(specification.for_data(ETA, at.eta), weights.shape)),
         gamma,
         mean(scores.of_rows(sample.known)),
         labelled + (len(binding) > labelled),

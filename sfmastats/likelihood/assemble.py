@@ -8,6 +8,7 @@ import numpy as np
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Sample
 from sfmastats.likelihood.structure import Part, times
+from sfmastats.likelihood.structures.effects.anchor import anchor_scores, anchor_totals
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
@@ -53,7 +54,7 @@ def totals(
     """
     size, blocks = len(theta), sample.blocks()
     value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
-    weights = sample.weights
+    weights, anchors = sample.weights, []
     if weigh and len(blocks) > 1:
         weights, weigh = weigh(log_likelihoods(sample, theta)), None
     for units, block in blocks:
@@ -64,6 +65,15 @@ def totals(
         for part in parts:
             spread = block.for_rows(weight) if part.by_row else weight
             _add(part, spread, gradient, hessian)
+            if part.anchor is not None:
+                anchors.append(part.anchor)
+    if anchors:
+        extra = anchor_totals(np.vstack(anchors), weight if weigh else weights)
+        value, gradient, hessian = (
+            value + extra[0],
+            gradient + extra[1],
+            hessian + extra[2],
+        )
     if sample.sign > 0:  # then the residual falls as the frontier rises
         frontier = sample.slices[FRONTIER]
         gradient[frontier] *= -1
@@ -74,13 +84,17 @@ def totals(
 
 def scores(sample: Sample, theta: Array, plain_gamma: bool = False) -> Array:
     """Return each unit's gradient, unweighted, as the rows of a matrix."""
-    result = np.zeros((sample.n_units, len(theta)))
+    result, anchors = np.zeros((sample.n_units, len(theta))), []
     for units, block in sample.blocks():
-        for terms, links, by_row in _parts(block, theta, plain_gamma):
+        for terms, links, by_row, _, anchor in _parts(block, theta, plain_gamma):
             for key, where, link in links:
                 if key in terms.first:
                     score = times(terms.first[key], link)
                     result[units, where] += block.total(score) if by_row else score
+            if anchor is not None:
+                anchors.append(anchor)
+    if anchors:
+        result += anchor_scores(np.vstack(anchors), sample.weights)
     result[:, sample.slices[FRONTIER]] *= -sample.sign
     return result
 
@@ -95,6 +109,8 @@ def _add(part: Part, weights: Array | None, gradient: Array, hessian: Array) -> 
             return term.sum() if weights is None else term @ weights
         return (term if weights is None else term * weights) @ link
 
+    for wide, units in part.spreads:
+        hessian += (wide.T if weights is None else wide.T * weights[units]) @ wide
     (_, first, second), links = part.terms, part.links
     for position, (key, rows, left) in enumerate(links):
         if key in first:

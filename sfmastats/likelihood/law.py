@@ -17,6 +17,8 @@ GAMMA = "gamma"  # in log w; the assembler carries that to log gamma
 MU = "mu"
 SHAPE = "shape"  # in the log of a law's shape, which it is given in the place of mu
 DECAY = "decay"  # panels only, and unknown to the laws
+GAMMA_ENTITY = "gamma_entity"  # the variance of an entity's random effect
+ETA_ENTITY = "eta_entity"  # eta of an entity's persistent inefficiency
 ORDER = (FRONTIER, ETA, GAMMA, MU, SHAPE, DECAY)
 
 

@@ -2,17 +2,23 @@
 
 import numpy as np
 
-from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import GAMMA
+from sfmastats.likelihood.assemble import Totals, totals
+from sfmastats.likelihood.law import GAMMA, GAMMA_ENTITY
 from sfmastats.likelihood.normal_tail import LOG_2PI
 from sfmastats.likelihood.sample import Sample
+from sfmastats.likelihood.structures.effects.normal import ThreeLevel
 from sfmastats.typing import Array
+
+
+def _counts(sample: Sample) -> Array:
+    weights = sample.weights
+    return np.ones(len(sample.y)) if weights is None else sample.for_rows(weights)
 
 
 def _leverage_parts(sample: Sample, theta: Array) -> tuple[Array, Array, float]:
     """Return d log w / d theta, an orthonormal basis of W^(1/2) X, log |X'WX|."""
     at = sample.predictors(theta)
-    counts = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    counts = _counts(sample)
     basis, triangle = np.linalg.qr(sample.x * np.sqrt(counts / at.noise)[:, None])
     design = sample.designs.get(GAMMA)
     rate = np.broadcast_to(at.gamma / at.noise, counts.shape)[:, None]
@@ -27,10 +33,14 @@ def _coupling(rates: Array, basis: Array) -> Array:
 
 def reml_terms(sample: Sample, theta: Array) -> Totals:
     """Return (p log 2 pi + log|X'X| - log|X'WX|) / 2, as metafor does."""
+    x, counts = sample.x, sample.for_rows(sample.weights)
+    gram = (x.T if counts is None else x.T * counts) @ x
+    value = x.shape[1] * LOG_2PI + np.linalg.slogdet(gram)[1]
+    if GAMMA_ENTITY in sample.designs:
+        rest, gradient, hessian = ThreeLevel(sample, theta).determinant_terms()
+        return Totals(float(value / 2 + rest), gradient, hessian)
     rates, basis, log_determinant = _leverage_parts(sample, theta)
-    x = sample.x
-    gram = (x.T if sample.weights is None else x.T * sample.weights) @ x
-    value = x.shape[1] * LOG_2PI + np.linalg.slogdet(gram)[1] - log_determinant
+    value -= log_determinant
     gradient, hessian = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
     if GAMMA in sample.designs:
         where, design = sample.slices[GAMMA], sample.designs[GAMMA]
@@ -43,8 +53,11 @@ def reml_terms(sample: Sample, theta: Array) -> Totals:
 
 def expected_information(sample: Sample, theta: Array, reml: bool) -> Array:
     """Return the Fisher information of a meta-analysis, which metafor inverts."""
-    at, x = sample.predictors(theta), sample.x
-    counts = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    if GAMMA_ENTITY in sample.designs:
+        return ThreeLevel(sample, theta).expected_information(reml)
+    if sample.structure.free_levels:  # which metafor has not; the observed one serves
+        return -totals(sample, theta).hessian
+    at, x, counts = sample.predictors(theta), sample.x, _counts(sample)
     information = np.zeros((len(theta), len(theta)))
     information[: x.shape[1], : x.shape[1]] = (x.T * (counts / at.noise)) @ x
     if GAMMA in sample.designs:

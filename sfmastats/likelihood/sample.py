@@ -6,7 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE, Law
+from sfmastats.likelihood.law import (
+    DECAY,
+    ETA,
+    ETA_ENTITY,
+    FRONTIER,
+    GAMMA,
+    GAMMA_ENTITY,
+    MU,
+    SHAPE,
+    Law,
+)
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.structure import Predictors, Structure
 from sfmastats.likelihood.structures.rows import IndependentRows
@@ -124,6 +134,8 @@ class Sample:
             self.known + gamma if GAMMA in has else self.known,
             self.linear(second, theta) if second in has else 0.0,
             np.exp(self.linear(DECAY, theta)) if DECAY in has else 1.0,
+            np.exp(self.linear(GAMMA_ENTITY, theta)) if GAMMA_ENTITY in has else 0.0,
+            np.exp(self.linear(ETA_ENTITY, theta)) if ETA_ENTITY in has else 0.0,
         )
 
     def for_rows(self, per_unit: PerRow) -> PerRow:

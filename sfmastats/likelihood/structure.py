@@ -1,6 +1,7 @@
 """What an error structure has to provide: it turns rows into independent units."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -21,6 +22,15 @@ class Predictors(NamedTuple):
     noise: PerRow
     mu: PerRow  # or the log of the law's shape
     decay: PerRow
+    gamma_entity: PerRow = 0.0
+    eta_entity: PerRow = 0.0
+
+
+class Spread(NamedTuple):
+    """Rows whose outer products add to the Hessian, and the unit of each."""
+
+    rows: Array
+    units: Array
 
 
 class Part(NamedTuple):
@@ -32,6 +42,16 @@ class Part(NamedTuple):
     terms: Terms
     links: Links
     by_row: bool = False  # whether the rows, and not the units, carry the terms
+    spreads: Sequence[Spread] = ()
+    anchor: Array | None = None  # see structures/effects/anchor.py
+
+
+class Split(NamedTuple):
+    """Residuals less their units' effects, and a start for the law of those effects."""
+
+    rows: Array
+    log_variances: dict[str, float]
+    shortfall: float  # the mean inefficiency in an effect
 
 
 class Pooled(NamedTuple):
@@ -59,6 +79,18 @@ class Structure(ABC):
     unit_keys: ClassVar[tuple[str, ...]] = (ETA, MU, SHAPE)
     #: How many times the usual number of rows fit in the cache.
     block_factor: ClassVar[float] = 1
+    #: The parts that inefficiency may have, with the key of each one's eta.
+    part_keys: ClassVar[dict[str, str]] = {"transient": ETA}
+    #: Whether each unit has an effect that is integrated out, and whether that is free.
+    has_effects: ClassVar[bool] = False
+    free_levels: ClassVar[bool] = False
+    #: How far a unit's log-likelihood may be off, beyond rounding.
+    accuracy: ClassVar[float] = 0.0
+
+    @property
+    def dimensions(self) -> PerRow:
+        """How many numbers each unit's likelihood is the density of."""
+        return self.sizes
 
     @abstractmethod
     def for_rows(self, per_unit: PerRow) -> PerRow:
@@ -105,6 +137,18 @@ class Structure(ABC):
     def cut_tails(self) -> tuple["Structure", ...]:
         """Return structures whose values are the mass below and above each window."""
         return ()
+
+    def part_conditional(self, sample: Any, at: Predictors, part: str) -> Conditional:
+        """Return `conditional` for "overall", or for one of `part_keys`."""
+        return self.conditional(sample, at)
+
+    def effects(self, sample: Any, at: Predictors) -> PerRow:
+        """Return the mean of each unit's effect that is not inefficiency."""
+        return 0.0
+
+    def split(self, sample: Any, resid: Array) -> Split:
+        """Take the units' effects out of centred residuals, for a start."""
+        return Split(resid, {}, 0.0)
 
     def shared_variance(self, resid: Array) -> float | None:
         """Estimate the variance of inefficiency, if more than the skew can show it."""

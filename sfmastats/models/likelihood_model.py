@@ -9,6 +9,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
+from sfmastats.estimation.entity_effects import at_mean_effect, check_trim_by
 from sfmastats.estimation.estimate import estimate
 from sfmastats.estimation.outcome_scale import OutcomeScale, check_se_scale, read_scale
 from sfmastats.estimation.settings import (
@@ -125,6 +126,11 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         endog, exog = np.empty(0), np.empty((0, len(names)))
         if inputs.matrices:
             endog, exog = inputs.matrices[OUTCOME][:, 0], inputs.matrices[PREDICTORS]
+        self.k_extra = len(specification.param_names) - len(names)
+        reported = [specification.param_names[i] for i in specification.reported]
+        if len(reported) < len(specification.param_names):
+            columns = specification.reported[: len(names) - 1]
+            exog, names = exog[:, columns], reported[: len(columns)]
         # With hasconst=False, statsmodels does not search the columns once more.
         LikelihoodModel.__init__(self, endog, exog, hasconst=False)
         if k_constant is None:
@@ -133,11 +139,11 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
             if specification.homogeneity:
                 specification.homogeneity.warn_of_lost_terms()
             k_constant = int(np.linalg.norm(problem.root @ problem.level) > 1 - 1e-9)
+            k_constant -= problem.sample.structure.free_levels
         self.k_constant = k_constant
-        self.k_extra = len(specification.param_names) - len(names)
         self.data.ynames = inputs.designs[OUTCOME].names[0]
         self.data.xnames = list(names)
-        self.data.param_names = list(specification.param_names)
+        self.data.param_names = reported
         if inputs.formulas:
             self.formula, self.data.frame = inputs.formulas[PREDICTORS], inputs.frame
 
@@ -202,12 +208,19 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return the frontier at some parameters; `exog` holds the design's columns."""
-        names = self.inputs.designs[PREDICTORS].names
         if exog is None:
             x = self.inputs.matrix_at(PREDICTORS, None)[0]
         else:
-            x = Design.of_columns(names).on_new(exog)[0]
-        return x @ self.specification.point_of(params)[FRONTIER]
+            x = self._design_matrix(exog)[0]
+        point = at_mean_effect(self.specification, self.specification.point_of(params))
+        return x @ point[FRONTIER]
+
+    def _design_matrix(self, exog: Any) -> tuple[Array, Any]:
+        """Read columns like those of `exog`, and add any intercept that they hide."""
+        given, index = Design.of_columns(tuple(self.data.xnames)).on_new(exog)
+        x = np.ones((len(given), len(self.specification.names[FRONTIER])))
+        x[:, self.specification.reported[: given.shape[1]]] = given
+        return x, index
 
     def fit(
         self,
@@ -221,6 +234,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         seed: int = 0,
         disp: bool = False,
         debias: bool = True,
+        trim_by: str | None = None,
         **unknown: Any,
     ) -> SFMAResults:
         """Maximise the likelihood.
@@ -250,6 +264,9 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         debias : bool
             After a fixed share is trimmed, correct the estimates for the good rows that
             were cut. False gives the estimator of Zheng et al., as does ``raw``.
+        trim_by : {"entity", "row"}, optional
+            What a panel loses; by default whole entities. With entity effects and
+            ``trim="auto"``, "row" cuts the rows that their entity's others discredit.
 
         Returns
         -------
@@ -259,6 +276,8 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         settings, groups = check_fit_options(
             method, trim, reml, maxiter, seed, cov_type, cov_kwds, debias
         )
+        trim_by = check_trim_by(trim_by, settings.trim, self.specification)
+        settings = replace(settings, trim_by=trim_by)
         model, clusters = self, None
         if groups is not None:
             labels = self.inputs.with_rows().labels_for("groups", groups)
@@ -269,6 +288,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         specification, start = model.specification, None
         if start_params is not None:
             start = specification.point_of(start_params, "start_params")
+            start = at_mean_effect(specification, start)
         estimates = estimate(specification, settings, start, check_flag("disp", disp))
         for message, category in findings(specification, estimates):
             if category:

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from sfmastats.estimation.entity_effects import PANELS, with_intercept
 from sfmastats.estimation.specification import Specification
-from sfmastats.exceptions import InputError
+from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.data.source import caller_names
 from sfmastats.models.likelihood_model import (
     FrontierLikelihoodModel,
@@ -29,23 +30,62 @@ def _labels(data: Any, entity: Any, time: Any) -> dict[str, Any]:
     return {"entity": entity, "time": time}
 
 
-def _with_decay(specification: Specification, decay: bool) -> Specification:
-    if specification.settings.inefficiency is None:
-        raise InputError(
-            "With inefficiency=None, the rows of an entity share nothing. Use SFMA, "
-            "with cov_type='cluster'."
+def _as_panel(
+    specification: Specification, decay: Any, effects: Any, persistent: Any
+) -> Specification:
+    """Check the options that only a panel has, and add them."""
+    settings, inputs = specification.settings, specification.inputs
+    decay, persistent = check_flag("decay", decay), check_flag("persistent", persistent)
+    check_choice("effects", effects, PANELS)
+    if persistent and effects != "random":
+        why = (
+            "A fixed effect takes up whatever lasts, inefficiency included."
+            if effects
+            else "With effects=None, all inefficiency is persistent already."
         )
-    settings = replace(specification.settings, decay=check_flag("decay", decay))
-    return replace(specification, settings=settings)
+        raise InputError(f'persistent=True needs effects="random". {why}')
+    if decay and effects:
+        raise InputError(
+            "decay=True can't go with effects: it scales one inefficiency for each "
+            "entity, and with effects each row has its own. For a trend in that, put "
+            "time in eta_formula."
+        )
+    if settings.inefficiency is None and persistent:
+        raise InputError("persistent=True has no meaning with inefficiency=None.")
+    if settings.inefficiency is None and not effects:
+        raise InputError(
+            "With inefficiency=None, the rows of an entity share nothing. For a "
+            'three-level meta-analysis give effects="random", or use SFMA with '
+            "cov_type='cluster'."
+        )
+    if effects and not settings.law.closed_form:
+        raise InputError(
+            f"inefficiency={settings.inefficiency!r} has no closed form, and entity "
+            "effects would put its integral inside another. Use 'half-normal', "
+            "'exponential' or 'truncated-normal'."
+        )
+    if effects == "fixed":
+        inputs = with_intercept(inputs)
+    settings = replace(settings, decay=decay, effects=effects, persistent=persistent)
+    return Specification(inputs, settings)
 
 
 class PanelSFMA(FrontierLikelihoodModel):
-    r"""A frontier for panels, with one inefficiency for each entity.
+    r"""A frontier for panels.
 
-    .. math:: y_{it} = x_{it}'b + u_{it} - \exp(-\mathrm{decay}\,(t - T))\,v_i + e_{it}
+    By default each entity has one inefficiency, which takes up every lasting
+    difference between entities:
 
-    Panels may be unbalanced and unsorted. Trimming, weights and the bootstrap take
-    whole entities, and the determinants of eta and mu must be constant within one.
+    .. math:: y_{it} = x_{it}'b - \exp(-\mathrm{decay}\,(t - T))\,v_i + u_{it} + e_{it}
+
+    With `effects`, each entity has an effect :math:`a_i` that is not inefficiency, and
+    each row its own inefficiency. `persistent` adds :math:`p_i \ge 0`:
+
+    .. math:: y_{it} = x_{it}'b + a_i - p_i - v_{it} + u_{it} + e_{it}
+
+    `random_effect` is the row's noise :math:`u_{it}`, as in `SFMA`; Greene's model is
+    ``effects="random"``. Panels may be unbalanced and unsorted. Weights and the
+    bootstrap take whole entities, and so does trimming unless ``trim_by="row"``.
 
     Parameters
     ----------
@@ -58,8 +98,26 @@ class PanelSFMA(FrontierLikelihoodModel):
         (Battese and Coelli, 1992). It needs a numeric `time`.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
+    effects : {None, "random", "fixed"}
+        Normal effects with variance ``gamma_entity`` (Greene, 2005), or free ones, by
+        the within likelihood (Chen, Schmidt and Wang, 2014). With ``"random"``, `se`
+        and ``inefficiency=None``, the model is a three-level meta-analysis.
+    persistent : bool
+        With random effects, add a half-normal inefficiency for each entity, with
+        parameter ``eta_entity`` (Colombi et al., 2014).
     **options
-        Those of `SFMA`.
+        Those of `SFMA`. Without `effects`, the determinants of eta and mu must be
+        constant within an entity. So must those of ``eta_entity``, which are given as
+        `exog_eta_entity`, or to `from_formula` as `eta_entity_formula`.
+
+    Examples
+    --------
+    >>> from sfmastats import PanelSFMA, datasets
+    >>> data = datasets.rice.load_pandas().data
+    >>> formula = "np.log(prod) ~ np.log(area) + np.log(labor) + np.log(npk)"
+    >>> model = PanelSFMA.from_formula(formula, data, entity="farm", effects="random")
+    >>> round(model.fit().llf, 4)
+    -68.0292
     """
 
     def __init__(
@@ -71,11 +129,13 @@ class PanelSFMA(FrontierLikelihoodModel):
         *,
         decay: bool = False,
         missing: str = "drop",
+        effects: str | None = None,
+        persistent: bool = False,
         **options: Any,
     ) -> None:
         labels = _labels(endog, entity, time)
         specification = specify_arrays(endog, exog, missing, options, labels)
-        self._attach(_with_decay(specification, decay), missing)
+        self._attach(_as_panel(specification, decay, effects, persistent), missing)
 
     @classmethod
     def from_formula(
@@ -89,6 +149,8 @@ class PanelSFMA(FrontierLikelihoodModel):
         decay: bool = False,
         missing: str = "drop",
         eval_env: Any = 0,
+        effects: str | None = None,
+        persistent: bool = False,
         **options: Any,
     ) -> "PanelSFMA":
         """Make the model from a formula.
@@ -105,5 +167,6 @@ class PanelSFMA(FrontierLikelihoodModel):
             formula, data, caller, subset, missing, options, labels
         )
         return cls._from_state(
-            specification=_with_decay(specification, decay), missing=missing
+            specification=_as_panel(specification, decay, effects, persistent),
+            missing=missing,
         )

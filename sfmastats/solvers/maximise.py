@@ -9,6 +9,7 @@ from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
+from sfmastats.solvers.faces import FaceSearch
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import TOLERANCE, Solution
@@ -62,6 +63,9 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
         found.append(climb(problem, start))
         if _is_decisive(found[0]):
             return found[0]
+    if sample.structure.has_effects:
+        near = [found[0].point] if found else [] if start is None else [start]
+        return FaceSearch(problem, climb, maximise).run(near)
     for position, point in enumerate(_starts(problem, climb)):
         found.append(climb(problem, point))
         if position == 0 and _has_one_peak(problem) and _is_decisive(found[-1]):

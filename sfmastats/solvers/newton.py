@@ -24,9 +24,10 @@ def line_search(
     slope: float,
     length: float,
     tries: int = 40,
+    error: float = 0.0,
 ) -> tuple[Array, Totals] | None:
     """Shorten a step until the objective rises enough; None if it never does."""
-    rounding = 1e-13 * (abs(start) + 10)
+    rounding = 1e-13 * (abs(start) + 10) + error
     for _ in range(tries):
         theta = path(length)
         with np.errstate(all="ignore"):  # a trial may overflow, and is then refused
@@ -80,6 +81,7 @@ def newton(
             at.value,
             float(at.gradient @ step.direction),
             LONGEST_STEP / max(step.reach, LONGEST_STEP),
+            error=problem.sample.structure.accuracy * problem.mass,
         )
         if found is None or not np.isfinite(step.decrement):
             return progress.solution(theta, at, step, "stalled")

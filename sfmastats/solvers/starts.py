@@ -78,7 +78,7 @@ def moment_start(
     weights = sample.for_rows(sample.weights)
     resid = sample.y if average is None else sample.y - sample.x @ average
     centre = _mean(resid, weights)
-    resid = resid - centre
+    resid, log_variances, shortfall = sample.structure.split(sample, resid - centre)
     square = resid * resid
     variance = max(_mean(square, weights), 1e-6 * problem.scale**2)
     unknown = max(variance - _mean(sample.known, weights), 0.1 * variance)
@@ -97,7 +97,7 @@ def moment_start(
         share = min(max(explained / unknown, _LEAST_SHARE), _MOST_SHARE)
 
     eta = share * unknown / unit.variance if share else 1.0
-    lift = centre + sample.sign * unit.mean * np.sqrt(eta)
+    lift = centre + sample.sign * (unit.mean * np.sqrt(eta) + shortfall)
     frontier = lift * problem.level + (0 if average is None else average)
     values = {
         ETA: np.log(eta),
@@ -105,6 +105,7 @@ def moment_start(
         MU: mode * np.sqrt(eta),
         SHAPE: mode,
         DECAY: 0.0,
+        **log_variances,
     }
     point = {FRONTIER: feasible_or_origin(problem, frontier)}
     for key in list(sample.designs)[1:]:

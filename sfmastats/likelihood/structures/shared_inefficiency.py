@@ -11,6 +11,7 @@ from scipy import special
 
 from sfmastats.likelihood.law import (
     DECAY,
+    ETA,
     FRONTIER,
     GAMMA,
     ORDER,
@@ -49,6 +50,7 @@ class SharedInefficiency(Grouped):
     """Pitt and Lee's panel, with Battese and Coelli's decay."""
 
     residual_name = "Pooled residual of an entity"
+    part_keys = {"persistent": ETA}  # noqa: RUF012
     block_factor = 2  # much of the work is on the entities, whose arrays are short
 
     def pool(self, at: Predictors) -> Pooled:

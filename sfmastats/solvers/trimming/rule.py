@@ -29,14 +29,17 @@ class TrimRule:
     @cached_property
     def _masses(self) -> Array | None:
         sample = self.problem.sample
-        masses = sample.structure.sizes * (
+        masses = sample.structure.dimensions * (
             1.0 if sample.weights is None else sample.weights
         )
         return masses if np.ndim(masses) else None
 
     def per_row(self, values: Array) -> Array:
         """Turn the units' log-likelihoods into what they are ranked by."""
-        return values / self.problem.sample.structure.sizes
+        sizes = self.problem.sample.structure.dimensions
+        if np.all(sizes):
+            return values / sizes
+        return np.where(sizes > 0, values / np.maximum(sizes, 1), np.inf)
 
     def _select(self, values: Array) -> tuple[Array, float]:
         """Return ones for the kept units, and the worst fit among them."""
@@ -69,9 +72,9 @@ class TrimRule:
             weights = keep if sample.weights is None else keep * sample.weights
             if masses is not None:
                 # Choices compare only at one total mass; the worst unit makes it up.
-                nominal = self.problem.mass * (1 - self.count / len(keep))
+                nominal = masses.sum() * (1 - self.count / len(keep))
                 worst = np.argmax(self.per_row(values) == threshold)
-                size = np.broadcast_to(sample.structure.sizes, keep.shape)[worst]
+                size = np.broadcast_to(sample.structure.dimensions, keep.shape)[worst]
                 weights[worst] += (nominal - keep @ masses) / size
             return weights
 

@@ -52,6 +52,8 @@ class Trimmed:
         The fit that chose the units, if `corrected` allows for that choice.
     corrected : Solution, str or None
         The fit after its correction, or why that failed; None if it was not asked for.
+    rows : ndarray or None
+        Whether each row is kept, if single rows of the units were trimmed.
     """
 
     solution: Solution
@@ -59,6 +61,7 @@ class Trimmed:
     near_misses: int = 0
     chosen_at: Point | None = None
     corrected: Solution | str | None = None
+    rows: Array | None = None
 
 
 @dataclass(frozen=True)
