@@ -15,9 +15,10 @@ from sfmastats.formula.data.columns import (
     as_numbers,
     check_finite,
     is_missing,
+    native,
 )
 from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice
-from sfmastats.formula.data.source import Rows, complete_rows, keep_rows
+from sfmastats.formula.data.rows import Rows, complete_rows, has_labels, keep_rows
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, per_row
 from sfmastats.options import is_number
@@ -44,8 +45,8 @@ def _matrix(argument: str, given: Any) -> Array:
     return matrix
 
 
-def _names(key: str, given: Any, matrix: Array) -> tuple[str, ...]:
-    """Name columns as statsmodels does."""
+def _own_names(given: Any) -> tuple[str, ...]:
+    """Return the names that an argument's columns came with, if any."""
     if isinstance(given, pd.DataFrame):
         names = tuple(map(str, given.columns))
         if len(set(names)) < len(names):
@@ -55,6 +56,11 @@ def _names(key: str, given: Any, matrix: Array) -> tuple[str, ...]:
         return tuple(given.design_info.column_names)
     if isinstance(given, pd.Series) and given.name is not None:
         return (str(given.name),)
+    return ()
+
+
+def _made_up_names(key: str, matrix: Array) -> tuple[str, ...]:
+    """Name columns as statsmodels does."""
     if key == OUTCOME:
         count = matrix.shape[1]
         return ("y",) if count == 1 else tuple(f"y{i + 1}" for i in range(count))
@@ -74,16 +80,15 @@ def read_arrays(
     labels: Mapping[str, Any] | None = None,
 ) -> Inputs:
     """Read the complete rows of some arrays; the arguments are as in `read_formula`."""
+    with_labels = [key for key, given in arrays.items() if has_labels(given)]
     arrays = {
-        key: as_frame(given) if hasattr(given, "columns") else given
+        key: as_frame(given) if hasattr(given, "columns") else native(given)
         for key, given in arrays.items()
     }
     arguments = {key: _ARGUMENTS.get(key, f"exog_{key}") for key in arrays}
     matrices = {key: _matrix(arguments[key], given) for key, given in arrays.items()}
     count = len(matrices[OUTCOME])
-    indexes = [
-        a.index for a in arrays.values() if isinstance(a, pd.Series | pd.DataFrame)
-    ]
+    indexes = [arrays[key].index for key in with_labels]
     for key, matrix in matrices.items():
         if len(matrix) != count:
             raise InputError(
@@ -91,7 +96,7 @@ def read_arrays(
             )
     if not all(index.equals(indexes[0]) for index in indexes[1:]):
         raise InputError("The indexes of endog and exog differ. Align them first.")
-    rows = Rows(indexes[0] if indexes else pd.RangeIndex(count))
+    rows = Rows(indexes[0] if indexes else pd.RangeIndex(count), labelled=bool(indexes))
 
     options, columns = {**(numbers or {}), **(labels or {})}, {}
     for option, given in options.items():
@@ -101,8 +106,6 @@ def read_arrays(
                 "Here, pass the values themselves."
             )
         if given is not None and not (is_number(given) and option in (numbers or {})):
-            if isinstance(given, pd.Series) and not indexes:
-                given = given.to_numpy()
             columns[option] = rows.aligned(option, given)
     suspect = [key for key, matrix in matrices.items() if not all_finite(matrix)]
     gaps = {arguments[key]: np.isnan(matrices[key]).any(axis=1) for key in suspect}
@@ -117,7 +120,10 @@ def read_arrays(
     for key, matrix in matrices.items():
         if rows.dropped:
             matrices[key] = matrix = np.asfortranarray(matrix[complete])
-        designs[key] = Design.of_columns(_names(key, arrays[key], matrix))
+        names = _own_names(arrays[key])
+        designs[key] = Design.of_columns(
+            names or _made_up_names(key, matrix), named=bool(names)
+        )
         if key in suspect:
             for name, column in zip(designs[key].names, matrix.T, strict=True):
                 check_finite(

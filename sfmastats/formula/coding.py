@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -16,6 +16,7 @@ from sfmastats.formula.data.columns import check_finite
 from sfmastats.formula.design import Block, Design
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.factor import Factor, learn_factor
+from sfmastats.formula.terms.row_wise import with_categories
 from sfmastats.formula.terms.transforms import naming_rows, translog, translog_names
 from sfmastats.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sfmastats.typing import Array
@@ -90,6 +91,7 @@ def learn_design(
             factor, value, contrast = learn_factor(
                 name, expression, columns, index, counts
             )
+        factor = replace(factor, expression=with_categories(factor.expression, columns))
         stand_ins[name] = _StandIn(position, factor, contrast)
         values.append(value)
     factors = {name: stand_in.factor for name, stand_in in stand_ins.items()}

@@ -10,7 +10,8 @@ import pandas as pd
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame, as_numbers, check_finite
 from sfmastats.formula.data.file_mishaps import missing_column
-from sfmastats.formula.data.source import Rows, Source, keep_rows
+from sfmastats.formula.data.rows import Rows, keep_rows
+from sfmastats.formula.data.source import Source
 from sfmastats.formula.terms.derivative import depends_on, rate_of_change, read_term
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.factor import Factor
@@ -55,19 +56,26 @@ class Design:
         How the columns are made.
     from_array : bool
         Whether the user gave the matrix, so that new data may be a matrix too.
+    named : bool
+        Whether the names are the user's, and not made up for an array.
     """
 
     names: tuple[str, ...]
     factors: tuple[Factor, ...]
     blocks: tuple[Block, ...]
     from_array: bool = False
+    named: bool = True
 
     @classmethod
-    def of_columns(cls, names: tuple[str, ...]) -> "Design":
+    def of_columns(cls, names: tuple[str, ...], named: bool = True) -> "Design":
         """Return the design of a matrix that was given as it is."""
         factors = tuple(Factor(name, Expression(name, (name,))) for name in names)
         blocks = tuple(Block(n, (i,), (None,), i, i + 1) for i, n in enumerate(names))
-        return cls(names, factors, blocks, from_array=True)
+        return cls(names, factors, blocks, from_array=True, named=named)
+
+    def as_matrix(self) -> "Design":
+        """Return the design that takes this one's columns ready made."""
+        return self if self.from_array else Design.of_columns(self.names)
 
     def variables(self, numeric: bool | None = None) -> list[str]:
         """Return the data's columns that numeric, categorical or all factors use."""
@@ -84,7 +92,7 @@ class Design:
     def values(self, columns: Columns, index: pd.Index) -> list[Array]:
         """Evaluate each factor."""
         with naming_rows(index):
-            return [factor.values(columns, index) for factor in self.factors]
+            return [_checked(f, f.values(columns, index)) for f in self.factors]
 
     def build(
         self,
@@ -123,10 +131,13 @@ class Design:
         A term is any function of one variable, such as ``np.log(x)``, or of a
         combination that the formula has, such as ``np.log(a / b)``.
         """
+        self._check_movable(variable)
         if variable in self.variables(numeric=True):
             return self._derivative_in(columns, index, variable)
         known = [f.expression for f in self.factors if f.levels is None]
         term, part = read_term(variable, known)
+        for name in term.variables:
+            self._check_movable(name)
         total = self._derivative_in(columns, index, part)
         with naming_rows(index):
             check_finite(variable, as_numbers(variable, term(columns)), index)
@@ -138,8 +149,26 @@ class Design:
             )
         return total / rate
 
+    def _check_movable(self, variable: str) -> None:
+        """Raise if a change in one row's variable would reach other rows."""
+        for factor in self.factors:
+            expression = factor.expression
+            behind = [name for names in expression.held.values() for name in names]
+            if not (expression.by_row or expression.held):
+                behind = list(expression.variables)
+            if variable in behind:
+                raise InputError(
+                    f"There is no slope in {variable!r}, because {factor.name} depends "
+                    "on other rows. Compute it as a column of the data, and fit again."
+                )
+
     def _derivative_in(self, columns: Columns, index: pd.Index, part: str) -> Array:
-        values = self.values(columns, index)
+        # New data have passed `on_new`, so these rows may have held columns.
+        with naming_rows(index):
+            values = [
+                _checked(f, f.convert(f.expression(columns), index))
+                for f in self.factors
+            ]
         total = np.zeros((len(index), len(self.names)))
         for i, factor in enumerate(self.factors):
             if factor.levels is None and depends_on(factor.expression, part):
@@ -157,6 +186,12 @@ class Design:
         source = Source(frame, Rows(frame.index), {})
         for factor in self.factors:
             expression = factor.expression
+            if not expression.by_row:
+                raise InputError(
+                    f"{factor.name} depends on other rows, or on values from outside "
+                    "the data, so it has no value for new data. Compute it as a column "
+                    "of the data, and fit again."
+                )
             for name in expression.variables:
                 if not source.column(name):
                     raise missing_column(name, frame)
@@ -175,7 +210,7 @@ class Design:
         if isinstance(new, pd.Series) and new.name in variables:
             return new.to_frame()
         if isinstance(new, pd.Series) and set(variables) <= set(new.index):
-            return new.to_frame().T.infer_objects()
+            return self._as_frame(new.to_frame().T.infer_objects())
         named = isinstance(new, Mapping) or hasattr(new, "columns")
         named = named or bool(getattr(getattr(new, "dtype", None), "names", None))
         if not (self.from_array or named):
@@ -185,7 +220,10 @@ class Design:
             )
         if named:
             frame = as_frame(new)
-            return frame.rename(columns=str) if self.from_array else frame
+            if self.from_array:
+                frame = frame.rename(columns=str)
+            by_name = self.named or isinstance(new, Mapping)
+            return frame if by_name else self._by_position(frame)
         matrix = as_numbers("The new data", np.atleast_1d(new))
         if matrix.ndim == 1:
             matrix = matrix[:, None] if len(self.names) == 1 else matrix[None, :]
@@ -200,6 +238,34 @@ class Design:
             else None
         )
         return pd.DataFrame(matrix, columns=list(self.names), index=index)
+
+    def _by_position(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Give a frame the names that were made up for an array, in their order."""
+        names, given = list(self.names), list(frame.columns)
+        shared = [name for name in given if name in names]
+        if len(given) == len(names):
+            # With the constant elsewhere, it can't be laid out as the array was.
+            is_ours = "const" in shared and given.index("const") != names.index("const")
+            is_ours = is_ours and len(shared) == len(names)
+            return frame if is_ours else frame.set_axis(names, axis=1)
+        if shared != names:
+            raise InputError(
+                f"The fit was given an array without names, so new data are matched by "
+                f"position. They need its {len(names)} columns in the same order, "
+                f"{names}, and have {given[:12]}."
+            )
+        return frame
+
+
+def _checked(factor: Factor, values: Array) -> Array:
+    """Return a factor's values, unless it has other columns than in the fit."""
+    width = values.shape[1] if values.ndim > 1 else 1
+    if factor.levels is None and not factor.spline and width != factor.width:
+        raise InputError(
+            f"{factor.name} had {factor.width} columns in the fit, and has {width} "
+            "here. For dummies, fit C(g) instead, which remembers its levels."
+        )
+    return values
 
 
 def _product(block: Block, parts: list[Array]) -> Array | float:

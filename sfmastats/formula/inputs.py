@@ -23,17 +23,26 @@ from sfmastats.formula.data.file_mishaps import (
     warn_if_totals,
 )
 from sfmastats.formula.data.option_sources import OptionSource, option_sources
-from sfmastats.formula.data.source import (
+from sfmastats.formula.data.rows import (
     Rows,
-    Source,
     choose_subset,
     complete_rows,
+    has_labels,
     keep_rows,
 )
+from sfmastats.formula.data.source import Source
 from sfmastats.formula.design import Design
+from sfmastats.formula.meaning import (
+    Nesting,
+    check_bar,
+    check_option,
+    is_bar,
+    warn_if_ratio,
+)
 from sfmastats.formula.parse import check_text, parse
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.flags import rewrite_flags, set_df
+from sfmastats.formula.terms.transforms import naming_rows
 from sfmastats.options import is_number
 from sfmastats.typing import Array, PerRow
 
@@ -249,16 +258,20 @@ def _outcomes(side: Side, columns: Columns, index: pd.Index) -> tuple[Design, Ar
 def _side(terms: list, source: Source) -> Side:
     names = tuple(tuple(factor.name() for factor in term.factors) for term in terms)
     unique = dict.fromkeys(name for term in names for name in term)
+    for name in (name for name in unique if is_bar(name) and not source.column(name)):
+        check_bar(name, source.is_logical, as_term=True)
     return Side(
         names, {name: source.expression(rewrite_flags(name)) for name in unique}
     )
 
 
-def _read_sides(formulas: Mapping[str, str], source: Source) -> dict[str, Side]:
-    sides = {}
+def _read_sides(
+    formulas: Mapping[str, str], source: Source
+) -> tuple[dict[str, Side], dict[str, list[Nesting]]]:
+    sides, nested = {}, {}
     for key, formula in formulas.items():
         what = "the formula" if key == PREDICTORS else f"{key}_formula"
-        description = parse(what, formula)
+        description, nested[key] = parse(what, formula)
         if bool(description.lhs_termlist) != (key == PREDICTORS):
             need = "an outcome, as in 'y ~ x'" if key == PREDICTORS else "no left side"
             raise InputError(f"{formula!r} can't be {what}, which has {need}.")
@@ -267,7 +280,16 @@ def _read_sides(formulas: Mapping[str, str], source: Source) -> dict[str, Side]:
         if key == PREDICTORS:
             sides[OUTCOME] = _side(description.lhs_termlist, source)
         sides[key] = _side(description.rhs_termlist, source)
-    return sides
+    return sides, nested
+
+
+def _option(option: str, given: Any, source: Source) -> Any:
+    """Return an option as an expression, one number, or a column."""
+    if not isinstance(given, str):
+        return given if is_number(given) else source.rows.aligned(option, given)
+    if is_bar(check_text(option, given)) and not source.column(given):
+        check_bar(given, source.is_logical, as_term=False)
+    return source.expression(given)
 
 
 def read_formula(
@@ -301,19 +323,20 @@ def read_formula(
     Inputs
     """
     frame = as_frame(data)
-    rows = choose_subset(frame.index, subset)
+    rows = choose_subset(Rows(frame.index, labelled=has_labels(data)), subset)
     source = Source(frame, rows, caller)
-    sides = _read_sides(formulas, source)
+    sides, nested = _read_sides(formulas, source)
     warn_if_shifted(frame)
-    options: dict[str, Any] = {}
-    for option, given in {**(numbers or {}), **(labels or {})}.items():
-        if isinstance(given, str):
-            options[option] = source.expression(check_text(option, given))
-        elif given is not None:
-            options[option] = given if is_number(given) else rows.aligned(option, given)
+    options = {
+        option: _option(option, given, source)
+        for option, given in {**(numbers or {}), **(labels or {})}.items()
+        if given is not None
+    }
     given_columns = {k: v for k, v in options.items() if isinstance(v, pd.Series)}
     gaps = {option: is_missing(column) for option, column in given_columns.items()}
-    complete = complete_rows(rows, {**gaps, **source.gaps()}, missing)
+    gaps.update(source.gaps())
+    complete = complete_rows(rows, gaps, missing)
+    source.warn_if_unmatched(gaps)
 
     rows, used = rows.where(complete), keep_rows(source.columns, complete)
     options.update(keep_rows(given_columns, complete))
@@ -322,17 +345,18 @@ def read_formula(
         name = option
         if isinstance(value, Expression):
             name = option if value.code == option else f"{option} ({value.code})"
-            value = value(used)
+            with naming_rows(rows.index):
+                value = value(used)
+            check_option(option, options[option], used, value)
         if option in (numbers or {}):
             found_numbers[option] = per_row(name, value, rows.index)
         else:
-            found_labels[option] = Rows(pd.RangeIndex(len(rows.index))).aligned(
-                name, value
-            )
+            in_order = Rows(rows.index, labelled=False)
+            found_labels[option] = in_order.aligned(name, value).reset_index(drop=True)
             warn_if_spelt_twice(name, found_labels[option])
     frame = rows.of(frame)
     warn_if_totals(frame)
-    return _learn(
+    inputs = _learn(
         Inputs(
             rows,
             {},
@@ -346,6 +370,10 @@ def read_formula(
             {k: v for k, v in options.items() if isinstance(v, Expression)},
         )
     )
+    for key, found in nested.items():
+        for nesting in found:
+            warn_if_ratio(nesting, inputs.designs[key].factors, used)
+    return inputs
 
 
 def per_row(name: str, value: Any, index: pd.Index) -> PerRow:

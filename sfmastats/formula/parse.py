@@ -8,6 +8,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from sfmastats.exceptions import InputError
+from sfmastats.formula.meaning import Nesting, check_operators, hint, nestings
 from sfmastats.formula.terms.flags import nesting
 from sfmastats.limits import MAX_COLUMNS, MAX_FORMULA_LENGTH, MAX_NESTING, check_limit
 
@@ -22,8 +23,11 @@ def check_text(what: str, text: object) -> str:
     return text
 
 
-def parse(what: str, formula: object) -> patsy.ModelDesc:
-    """Parse a formula. patsy reads each factor as tokens, so bare flags pass."""
+def parse(what: str, formula: object) -> tuple[patsy.ModelDesc, list[Nesting]]:
+    """Parse a formula, and check its operators as far as its text allows.
+
+    patsy reads each factor as tokens, so bare flags pass.
+    """
     # patsy takes "\n" for a space, but not the line ends of a Windows file.
     text = check_text(what, formula).replace("\r", " ")
     usual_depth = sys.getrecursionlimit()
@@ -32,13 +36,15 @@ def parse(what: str, formula: object) -> patsy.ModelDesc:
     try:
         tree = parse_formula(text)
         _count_terms(tree)
-        return patsy.ModelDesc.from_formula(tree)
-    except InputError:
+        description = patsy.ModelDesc.from_formula(tree)
+        check_operators(what, tree)
+        return description, nestings(tree)
+    except (InputError, Warning):
         raise
     except RecursionError as error:
         raise InputError(f"{what} has more than {MAX_COLUMNS:,} terms.") from error
     except Exception as error:  # patsy lets the tokenizer's own errors through
-        raise InputError(f"Can't read {what}: {error}") from error
+        raise InputError(f"Can't read {what}: {error}{hint(text, error)}") from error
     finally:
         sys.setrecursionlimit(usual_depth)
 

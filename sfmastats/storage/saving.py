@@ -41,7 +41,7 @@ HOMES = {
     "ModelSettings": "estimation.settings",
     "OutcomeScale": "estimation.outcome_scale",
     "PanelSFMA": "models.panel",
-    "Rows": "formula.data.source",
+    "Rows": "formula.data.rows",
     "SFMA": "models.sfma",
     "SFMAResults": "results.sfma",
     "Side": "formula.coding",

@@ -26,7 +26,7 @@ _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a DataFrame that later changes to the user's data can't reach."""
     if isinstance(data, pd.DataFrame):
-        return data.copy(deep=not _COPY_ON_WRITE)
+        return native(data.copy(deep=not _COPY_ON_WRITE))
     if type(data).__module__.startswith("polars") and hasattr(data, "to_dict"):
         # to_pandas() would need pyarrow.
         data = {name: _from_polars(column) for name, column in data.to_dict().items()}
@@ -34,11 +34,11 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame(data.to_pandas())
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", 0), "names", None):
         if isinstance(data, Mapping):
-            data = dict(data)
+            data = _in_one_order({key: native(data[key]) for key in data})
             if all(map(pd.api.types.is_scalar, data.values())):
                 data = [data]
         try:
-            return pd.DataFrame(data)
+            return pd.DataFrame(native(data))
         except ValueError as error:
             raise InputError(f"The data make no table: {error}.") from error
     raise InputError(
@@ -47,14 +47,57 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def _in_one_order(columns: dict[Any, Any]) -> dict[Any, Any]:
+    """Refuse arrays beside Series in different orders, which pandas would sort."""
+    indexes = [c.index for c in columns.values() if isinstance(c, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes[1:]):
+        for name, column in columns.items():
+            if not isinstance(column, pd.Series) and np.ndim(column):
+                raise InputError(
+                    f"The data hold Series with different indexes, so it is unclear "
+                    f"which rows the array {name!r} follows. Make it a Series too."
+                )
+    return columns
+
+
+def _is_swapped(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and not dtype.isnative
+
+
+def native(values: Any) -> Any:
+    """Return data in this machine's byte order, which pandas needs."""
+    if isinstance(values, pd.DataFrame):
+        for position, dtype in enumerate(values.dtypes.tolist()):
+            if _is_swapped(dtype):
+                values = values.copy(deep=False)
+                values.isetitem(position, native(values.iloc[:, position].to_numpy()))
+    elif _is_swapped(getattr(values, "dtype", None)):
+        values = values.astype(values.dtype.newbyteorder("="))
+    if isinstance(values, pd.Series | pd.DataFrame) and _is_swapped(values.index.dtype):
+        index = values.index
+        return values.set_axis(pd.Index(native(index.to_numpy()), name=index.name))
+    return values
+
+
+def standard(column: pd.Series) -> pd.Series:
+    """Return an Arrow dictionary as a category in its order; else the column."""
+    if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
+        return column
+    chunks = column.array.__arrow_array__().unify_dictionaries()
+    labels = chunks.to_pandas().array
+    return pd.Series(labels, column.index, name=column.name)
+
+
 def _from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
     return column.to_numpy() if column.dtype.is_float() else column.to_list()
 
 
-def is_missing(column: pd.Series) -> Array:
-    """Return where a column is missing; nullable floats hold NaN apart from NA."""
+def is_missing(column: pd.Series | pd.DataFrame) -> Array:
+    """Return where a row lacks a value; nullable floats hold NaN apart from NA."""
+    if isinstance(column, pd.DataFrame):
+        return column.isna().any(axis=1).to_numpy()
     if column.dtype.kind == "f":
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return column.isna().to_numpy()
@@ -117,12 +160,12 @@ def as_numbers(name: str, values: Any) -> Array:
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return np.ma.filled(values.astype(float, copy=False), np.nan)
     if np.ndim(values) == 2:
-        table = pd.DataFrame(values)
+        table = pd.DataFrame(native(values))
         columns = [
             as_numbers(f"{name}[{key}]", column) for key, column in table.items()
         ]
         return np.array(columns).reshape(table.shape[::-1]).T
-    column = pd.Series(values)
+    column = standard(pd.Series(native(values)))
     present = column.notna().to_numpy()
     complete = plain(column if present.all() else column[present])
     if len(complete) and complete.dtype.kind not in "bif":

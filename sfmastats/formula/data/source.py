@@ -1,18 +1,20 @@
-"""The user's data and names, and the choice of the rows that are fitted."""
+"""Finding a formula's names, in the user's data and among the caller's own."""
 
 import ast
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from sfmastats.exceptions import InputError, check_choice
-from sfmastats.formula.data.columns import is_missing, name_rows, plain
+from sfmastats.exceptions import DataWarning, InputError, warn
+from sfmastats.formula.data.columns import is_missing, name_rows, standard
 from sfmastats.formula.data.file_mishaps import misread_header, missing_column
+from sfmastats.formula.data.other_rows import hold_other_rows, tables_in
+from sfmastats.formula.data.rows import Rows, complete_rows, is_array, keep_rows, taken
 from sfmastats.formula.terms.expression import (
     IN_SCOPE,
     Expression,
@@ -21,7 +23,9 @@ from sfmastats.formula.terms.expression import (
 )
 from sfmastats.formula.terms.flags import tokens
 from sfmastats.splines.shapes import FLAGS
-from sfmastats.typing import Array, PerRow
+from sfmastats.typing import Array
+
+__all__ = ["Rows", "Source", "caller_names", "complete_rows", "keep_rows"]
 
 # An expression that calls one of these deals with missing values itself.
 _HANDLES_MISSING = {
@@ -33,130 +37,6 @@ _HANDLES_MISSING = {
     "notna",
     "notnull",
 }
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Which of the given rows are fitted.
-
-    Attributes
-    ----------
-    given : Index
-        The index of the data as given.
-    positions : ndarray or None
-        The positions of the fitted rows, or None for all.
-    dropped : int
-        How many rows were left out for missing values.
-    """
-
-    given: pd.Index
-    positions: Array | None = None
-    dropped: int = 0
-
-    @property
-    def index(self) -> pd.Index:
-        """The labels of the fitted rows."""
-        return self.given if self.positions is None else self.given[self.positions]
-
-    def of(self, values: Any) -> Any:
-        """Select the fitted rows from something with one entry for each given row."""
-        if self.positions is None:
-            return values
-        return getattr(values, "iloc", values)[self.positions]
-
-    def where(self, keep: Array) -> "Rows":
-        """Drop the fitted rows where a mask is false."""
-        if keep.all():
-            return self
-        kept = np.flatnonzero(keep)
-        positions = kept if self.positions is None else self.positions[kept]
-        return Rows(self.given, positions, self.dropped + len(keep) - len(kept))
-
-    def aligned(self, name: str, values: Any) -> pd.Series:
-        """Return the fitted rows of an array, or of a Series matched by label."""
-        index = self.index
-        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-            values = values.iloc[:, 0]
-        if isinstance(values, pd.Series):
-            return self._by_label(name, values)
-        if np.ndim(values) == 2 and np.shape(values)[1] == 1:
-            values = np.asarray(values)[:, 0]
-        if np.ndim(values) != 1 or len(values) not in (len(self.given), len(index)):
-            raise InputError(
-                f"{name} has shape {np.shape(values)}, but the data have "
-                f"{len(self.given):,} rows. Its length must match: one value a row."
-            )
-        column = pd.Series(values, copy=True)
-        return self.of(column) if len(column) == len(self.given) else column
-
-    def _by_label(self, name: str, values: pd.Series) -> pd.Series:
-        if values.index.equals(self.given):
-            return self.of(values).copy()
-        index = self.index
-        if values.index.equals(index):
-            return values.copy()
-        if (
-            values.index.is_unique
-            and index.is_unique
-            and index.nlevels == values.index.nlevels
-            and index.isin(values.index).all()
-        ):
-            return values.loc[index]
-        raise InputError(
-            f"{name} is a Series of length {len(values):,} whose index does not match "
-            f"that of the data's {len(self.given):,} rows. Give it the same index, or "
-            "pass .to_numpy() to match by position."
-        )
-
-
-def _are_keys(subset: Any, index: pd.Index) -> bool:
-    """Whether a subset is a list of a MultiIndex's tuples."""
-    return isinstance(subset, list) and np.shape(subset)[1:] == (index.nlevels,)
-
-
-def choose_subset(index: pd.Index, subset: Any) -> Rows:
-    """Return the rows that a boolean mask, or a list of labels, selects."""
-    rows = Rows(index)
-    if subset is None:
-        return rows
-    if isinstance(subset, slice):
-        return Rows(index, pd.Series(range(len(index)), index).loc[subset].to_numpy())
-    if np.ndim(subset) != 1 and not _are_keys(subset, index):
-        raise InputError("subset must be a boolean mask or a list of index labels.")
-    if pd.api.types.infer_dtype(subset) == "boolean":
-        mask = rows.aligned("subset", subset).astype("boolean").fillna(False)
-        return Rows(index, np.flatnonzero(mask.to_numpy(dtype=bool)))
-    labels = pd.Index(subset)
-    if not labels.is_unique:
-        raise InputError(
-            "subset repeats some labels, so it is unclear which rows it means. Give a "
-            "boolean mask; zeros and ones need .astype(bool)."
-        )
-    positions = index.get_indexer_for(labels)
-    if (positions < 0).any():
-        raise InputError("subset holds labels that are not in the data's index.")
-    return Rows(index, positions)
-
-
-def complete_rows(rows: Rows, gaps: Mapping[str, PerRow], missing: str) -> Array:
-    """Return a mask of the rows without missing values, as `missing` directs."""
-    check_choice("missing", missing, ("drop", "raise", "none"))
-    index = rows.index
-    complete = np.ones(len(index), dtype=bool)
-    for name, gap in gaps.items():
-        if missing != "drop" and gap.any():
-            raise InputError(
-                f"{name!r} is missing in {name_rows(index, gap)}. Fill those in, or "
-                'use missing="drop".'
-            )
-        complete &= ~gap
-    if not complete.any():
-        counts = [
-            f"{name!r} lacks {gap.sum():,}" for name, gap in gaps.items() if gap.any()
-        ]
-        detail = f": of {len(index):,} rows, {', '.join(counts)}" if counts else ""
-        raise InputError(f"No complete rows are left to fit{detail}.")
-    return complete
 
 
 def caller_names(eval_env: Any) -> Any:
@@ -176,6 +56,29 @@ def _refuse_caret(code: str, tree: ast.expr) -> None:
             raise InputError(f"^ is not a power in {code}. Write it as in I(x ** 2).")
 
 
+def _is_own_function(name: str, value: Any) -> bool:
+    """Whether the caller's object of some name is what a call to that name means."""
+    if name not in IN_SCOPE:
+        return True
+    if name == "np":
+        return value is not np and hasattr(value, "log")
+    # statsmodels' logit is a model, which is no use in a formula.
+    is_model = getattr(value, "__name__", "") == "from_formula"
+    return value is not IN_SCOPE[name] and callable(value) and not is_model
+
+
+def _contrasts_in(tree: ast.expr) -> set[str]:
+    """Return the names of patsy's codings that stand bare, as in ``C(g, Sum)``."""
+    codings = [
+        node
+        for call in ast.walk(tree)
+        if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "C"
+        for node in (*call.args[1:2], *(keyword.value for keyword in call.keywords))
+    ]
+    names = {getattr(node, "id", "") for node in codings}
+    return names & {"Treatment", "Sum", "Poly", "Helmert", "Diff"}
+
+
 class Source:
     """Finds the names of a formula, in the data first and then among the caller's.
 
@@ -183,12 +86,19 @@ class Source:
     ----------
     columns : dict
         The columns found so far, on the chosen rows.
+    borrowed : set
+        Those of them that are the caller's own arrays.
+    held : dict
+        Those that are parts of expressions, each with the columns that it came from.
     """
 
     def __init__(self, frame: pd.DataFrame, rows: Rows, caller: Any) -> None:
         self.frame, self.rows, self.caller = frame, rows, caller
         self.columns: dict[str, Any] = {}
+        self.borrowed: set[str] = set()
+        self.held: dict[str, tuple[str, ...]] = {}
         self._required: list[str] = []
+        self._lacking: dict[str, Array] = {}
 
     def find(self, name: Any) -> pd.Series | None:
         """Return a column or an index level, on all given rows."""
@@ -198,9 +108,10 @@ class Source:
                 raise InputError(
                     f"The data have several columns named {name!r}. Keep one."
                 )
-            return frame[name]
+            return standard(frame[name])
         if name in frame.index.names:
-            return pd.Series(frame.index.get_level_values(name), index=frame.index)
+            level = frame.index.get_level_values(name)
+            return standard(pd.Series(level, index=frame.index))
         for header in frame.columns:  # Python normalises the names in code
             if (
                 isinstance(header, str)
@@ -215,32 +126,42 @@ class Source:
             self.columns[name] = self.rows.of(found)
         return name in self.columns
 
-    def require(self, expression: Expression) -> Expression:
+    def require(self, expression: Expression, optional: Any = ()) -> Expression:
         """Note that rows which lack one of an expression's columns are incomplete."""
         if expression.is_column or not _HANDLES_MISSING & set(tokens(expression.code)):
-            self._required += expression.variables
+            self._required += [v for v in expression.variables if v not in optional]
         return expression
 
     def expression(self, code: str) -> Expression:
         """Resolve the names of an expression, or take it as a column's name."""
-        if self.column(code):
+        if code not in self.held and self.column(code):
             return self.require(Expression(code, (code,)))
+        expression, optional = hold_other_rows(self.resolved(code), self)
+        if not expression.variables and expression.code in expression.scope:
+            raise InputError(
+                f"{missing_column(code, self.frame)} Your own variable {code} does not "
+                f"have one value for each of the {len(self.frame):,} rows."
+            )
+        return self.require(expression, optional)
+
+    def resolved(self, code: str) -> Expression:
+        """Sort an expression's names into columns and the caller's other objects."""
         tree = syntax_tree(code)
         _refuse_caret(code, tree)
         values, called = names_in(tree)
         variables, scope = [], {}
+        contrasts = _contrasts_in(tree) if "C" in called else set()
         for name in values:
+            if name in contrasts and not hasattr(
+                self.caller.get(name), "code_with_intercept"
+            ):
+                continue
             if self.column(name):
                 variables.append(name)
             elif misread_header(name, self.frame):  # no other object may stand in
                 raise missing_column(name, self.frame)
-            elif self._from_caller(name):
+            elif self._borrow(name, tree):
                 variables.append(name)
-            elif name in self.caller and name == code:
-                raise InputError(
-                    f"{missing_column(name, self.frame)} Your own variable {name} does "
-                    f"not have one value for each of the {len(self.frame):,} rows."
-                )
             elif name in self.caller:
                 scope[name] = self.caller[name]
             elif name in FLAGS and "_shape" in code:
@@ -253,51 +174,75 @@ class Source:
                     name, self.frame, FLAGS if "_shape" in code else ()
                 )
         for name in called:
-            if name in variables:
+            if name in variables or not callable(scope.get(name, callable)):
+                kind = "column" if name in self.frame.columns else "variable"
                 raise InputError(
-                    f"The column {name!r} hides the function of that name in {code}. "
-                    "Rename the column."
+                    f"The {kind} {name!r} hides the function of that name in {code}. "
+                    f"Rename the {kind}."
                 )
-            if name in self.caller and self.caller[name] is not IN_SCOPE.get(name):
+            if name in self.caller and _is_own_function(name, self.caller[name]):
                 scope[name] = self.caller[name]
             elif name not in IN_SCOPE:
                 cure = f" Did you mean np.{name}?" if hasattr(np, name) else ""
                 raise InputError(f"There is no function {name!r} for {code}.{cure}")
         code = tree.id if isinstance(tree, ast.Name) else code.strip()
-        return self.require(Expression(code, tuple(variables), scope))
+        return Expression(code, tuple(variables), scope)
 
-    def _from_caller(self, name: str) -> bool:
+    def is_logical(self, code: str) -> bool:
+        """Whether some code gives truth values."""
+        try:
+            expression = self.resolved(code)
+            value = expression(self.columns)
+        except InputError:
+            return False
+        return np.ndim(value) == 1 and pd.api.types.infer_dtype(value) == "boolean"
+
+    def _borrow(self, name: str, tree: ast.expr) -> bool:
         """Take up one of the caller's arrays, if it has a value for each row."""
         value = self.caller.get(name)
-        kinds = (np.ndarray, pd.Series, pd.DataFrame, list)
-        if not isinstance(value, kinds) or not np.ndim(value):
+        if not is_array(value) or len(value) != len(self.frame):
             return False
-        if len(value) != len(self.frame):
+        looked_into = tables_in(tree)
+        if np.ndim(value) == 2:  # only the parts that are picked are matched
+            kinds = ast.Attribute | ast.Subscript
+            looked_into |= {n.value for n in ast.walk(tree) if isinstance(n, kinds)}
+        if any(getattr(node, "id", "") == name for node in looked_into):
             return False
-        if np.ndim(value) == 1:
-            self.columns[name] = self.rows.aligned(name, value)
-        else:
-            table = pd.DataFrame(value, copy=True)
-            order = np.arange(len(table))
-            if isinstance(value, pd.DataFrame):
-                order = pd.Series(order, index=table.index)
-            self.columns[name] = table.iloc[self.rows.aligned(name, order).to_numpy()]
+        self.columns[name] = self.matched(name, value)
+        self.borrowed.add(name)
         return True
+
+    def matched(self, name: str, value: Any, in_order_of_rows: bool = False) -> Any:
+        """Return a term's values on the chosen rows; a Series may lack some.
+
+        `in_order_of_rows` says that they were computed from the chosen rows.
+        """
+        rows = self.rows
+        if in_order_of_rows and len(value) == len(rows.index):
+            rows = replace(rows, given=rows.index, positions=None, labelled=True)
+        positions = rows.match(name, value, may_lack=True)
+        if positions is not None and (positions < 0).any():
+            self._lacking[name] = positions < 0
+        return taken(value, positions)
 
     def gaps(self) -> dict[str, Array]:
         """Return, for each column that must be present, where it is missing."""
         columns = {name: self.columns[name] for name in self._required}
         # Of a whole table, only some columns may be used.
-        return {n: is_missing(c) for n, c in columns.items() if c.ndim == 1}
+        return {
+            n: is_missing(c)
+            for n, c in columns.items()
+            if c.ndim == 1 or n in self.held
+        }
 
-
-def keep_rows(columns: Mapping[str, Any], keep: Array) -> dict[str, Any]:
-    """Return some rows of each column, in plain types and numbered from zero."""
-    kept = {}
-    for name, column in columns.items():
-        column = column if keep.all() else column[keep]
-        if isinstance(column, pd.DataFrame) or column.hasnans:
-            kept[name] = column.reset_index(drop=True)
-        else:
-            kept[name] = plain(column)
-    return kept
+    def warn_if_unmatched(self, gaps: Mapping[str, Array]) -> None:
+        """Warn of rows that are lost only because a Series lacks their labels."""
+        for name, lacks in self._lacking.items():
+            others = [gap for other, gap in gaps.items() if other != name]
+            if (lost := ~np.any([~lacks, *others], axis=0)).any():
+                warn(
+                    f"{name} is matched to the data by label, and has no value for "
+                    f"{name_rows(self.rows.index, lost)}, which count as missing. If "
+                    "it has been renumbered, give it the data's index.",
+                    DataWarning,
+                )

@@ -107,13 +107,16 @@ class Expression:
     variables : tuple of str
         The columns that it uses.
     scope : dict
-        The caller's objects that it uses.
+        The caller's objects that it uses. A variable is also listed here if it was
+        computed on all rows and then held, with the columns that it came from.
     states : dict
         What its stateful transforms, such as ``center``, have learnt.
     by_row : bool
         Whether a row's value depends on that row alone, as prediction needs.
     frozen : str
         The code with totals such as ``x.mean()`` as numbers, if it has any.
+    categories : dict
+        The list of categories of each column, where the value depends on that list.
     """
 
     code: str
@@ -122,6 +125,7 @@ class Expression:
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
     by_row: bool = True
     frozen: str = ""
+    categories: dict[str, tuple] = field(default_factory=dict)
 
     @property
     def is_column(self) -> bool:
@@ -129,9 +133,15 @@ class Expression:
         return self.variables == (self.code,)
 
     @property
+    def held(self) -> dict[str, tuple[str, ...]]:
+        """The variables that new rows can't have, with the columns behind each."""
+        return {name: self.scope[name] for name in self.variables if name in self.scope}
+
+    @property
     def origins(self) -> tuple[str, ...]:
         """The data's columns on which the value depends."""
-        return self.variables
+        found = (o for name in self.variables for o in self.held.get(name, (name,)))
+        return tuple(dict.fromkeys(found))
 
     @cached_property
     def _names(self) -> dict[str, Any]:
@@ -186,8 +196,21 @@ class Expression:
         inputs = {name: columns[name] for name in self.variables}
         for name, column in inputs.items():
             if getattr(column, "dtype", None) == np.int64 and not keep_integers:
-                inputs[name] = column.astype(float)
+                is_key = "groupby" in self.code and np.abs(column).max() > 2**53
+                inputs[name] = column if is_key else column.astype(float)
+        for name, fitted in self.categories.items():
+            inputs[name] = self._as_fitted(name, inputs[name], fitted)
         return inputs
+
+    def _as_fitted(self, name: str, column: pd.Series, fitted: tuple) -> pd.Series:
+        column = column.astype("category")
+        if set(found := column.cat.categories.tolist()) != set(fitted):
+            raise InputError(
+                f"{self.code} depends on the list of categories of {name}, which was "
+                f"{list(fitted[:12])} in the fit and is {found[:12]} here. Give {name} "
+                f"the fitted categories with pd.Categorical, or fit C({name}) instead."
+            )
+        return column.cat.reorder_categories(list(fitted))
 
     def _guarded(self, columns: Columns, action: Any) -> Any:
         try:
@@ -207,7 +230,15 @@ class Expression:
             for name in self.variables:
                 if isinstance(columns[name], pd.Series):
                     check_not_numbers_as_text(name, columns[name])
-            raise InputError(f"Can't evaluate {self.code}: {cause or error}") from error
+            clashes = "".join(
+                f"\nYour own {name} hides the formulas' function of that name. If you "
+                "meant the latter, rename yours."
+                for name in self._called
+                if name in self.scope and name in IN_SCOPE
+            )
+            raise InputError(
+                f"Can't evaluate {self.code}: {cause or error}{clashes}"
+            ) from error
 
     def __call__(self, columns: Columns) -> Any:
         """Evaluate the expression."""

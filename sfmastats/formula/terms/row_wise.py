@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.terms.expression import (
@@ -17,12 +18,15 @@ from sfmastats.formula.terms.expression import (
 from sfmastats.options import is_number
 from sfmastats.typing import Array
 
+_TRIAL_ROWS = 200
 
-def _is_elementwise(expression: Expression) -> bool:
+
+def is_elementwise(expression: Expression) -> bool:
     """Whether there is only arithmetic and numpy's ufuncs, so no trial is needed."""
     if expression.is_column:
         return True
-    if not all(map(is_number, expression.scope.values())):
+    own = (v for n, v in expression.scope.items() if n not in expression.variables)
+    if not all(is_number(value) or isinstance(value, np.ufunc) for value in own):
         return False
     for node in ast.walk(syntax_tree(expression.code)):
         if isinstance(node, ast.Attribute):
@@ -30,7 +34,7 @@ def _is_elementwise(expression: Expression) -> bool:
             if not (is_numpy and isinstance(getattr(np, node.attr, 0), np.ufunc)):
                 return False
         elif isinstance(node, ast.Call) and not isinstance(node.func, ast.Attribute):
-            if getattr(node.func, "id", "") not in ("I", "Q", "C"):
+            if getattr(node.func, "id", "") not in ("I", "Q", "C", *expression.scope):
                 return False
         elif isinstance(node, ast.Subscript | ast.MatMult | ast.comprehension):
             return False
@@ -39,7 +43,7 @@ def _is_elementwise(expression: Expression) -> bool:
 
 def with_totals_frozen(expression: Expression, columns: Columns) -> Expression:
     """Replace parts such as ``x.mean()`` by their value on the fitted rows."""
-    if _is_elementwise(expression):
+    if is_elementwise(expression):
         return expression
     tree = syntax_tree(expression.code)
 
@@ -69,37 +73,70 @@ def _total(whole: Expression, node: ast.expr, columns: Columns) -> ast.expr | No
     return syntax_tree(repr(np.asarray(value).item()))
 
 
-def _telling_rows(values: Array) -> set[int]:
-    """Return rows that differ, since any one row may have its value by chance."""
+def _trials(values: Array) -> list[Any]:
+    """Return sets of rows that differ, since any one may have its value by chance."""
     rows = {0, len(values) // 2, len(values) - 1}
-    first = values.reshape(len(values), -1)[:, 0]
-    if first.dtype.kind in "biuf":
-        return rows | {int(first.argmin()), int(first.argmax())}
-    return rows | {int((first != first[0]).argmax())}
+    first = values.reshape(len(values), -1)[:, :1].ravel()
+    if first.dtype.kind in "biuf" and len(first):
+        finite = np.nan_to_num(first.astype(float))
+        rows |= {int(finite.argmin()), int(finite.argmax())}
+    elif len(first):
+        rows.add(int(pd.factorize(first)[0].argmax()))
+    scattered = np.arange(len(values))[:: -max(2, len(values) // _TRIAL_ROWS)]
+    # Twice, as a single row might be squeezed to a number.
+    return [*([row, row] for row in rows), np.r_[scattered, 0]]
 
 
-def is_by_row(expression: Expression, columns: Columns, value: Any) -> bool:
-    """Whether some rows get the same values alone as they do among all."""
-    if _is_elementwise(expression):
-        return True
+def _keeps_values(
+    expression: Expression, columns: Columns, value: Any, drop_categories: bool
+) -> bool:
     whole = np.asarray(unboxed(value))
-    for row in _telling_rows(whole):
-        twice = [row, row]  # a single row might be squeezed to a number
+    for rows in _trials(whole):
         alone = {
-            name: columns[name].iloc[twice].reset_index(drop=True)
+            name: columns[name].iloc[rows].reset_index(drop=True)
             for name in expression.variables
         }
+        for name in _categorical(expression, columns) if drop_categories else ():
+            alone[name] = alone[name].cat.remove_unused_categories()
         try:
             found = np.asarray(unboxed(expression(alone)))
         except InputError:
             return False
-        if not _same(found, whole[twice], whole):
+        if not _same(found, whole[rows], whole):
             return False
     return True
 
 
+def is_by_row(expression: Expression, columns: Columns, value: Any) -> bool:
+    """Whether some rows get the same values alone as they do among all."""
+    if expression.held:
+        return False
+    return is_elementwise(expression) or _keeps_values(
+        expression, columns, value, False
+    )
+
+
+def _categorical(expression: Expression, columns: Columns) -> list[str]:
+    kinds = ((n, getattr(columns[n], "dtype", None)) for n in expression.variables)
+    return [name for name, dtype in kinds if isinstance(dtype, pd.CategoricalDtype)]
+
+
+def with_categories(expression: Expression, columns: Columns) -> Expression:
+    """Note the lists of categories that the value depends on, as dummies do."""
+    names = _categorical(expression, columns)
+    if not (names and expression.by_row) or is_elementwise(expression):
+        return expression
+    if _keeps_values(expression, columns, expression(columns), True):
+        return expression
+    lists = {name: tuple(columns[name].cat.categories.tolist()) for name in names}
+    return replace(expression, categories=lists)
+
+
 def _same(one: Array, other: Array, whole: Array) -> bool:
-    if one.dtype.kind == other.dtype.kind == "f" and one.shape == other.shape:
-        rounding = 1e-12 * max(whole.max(), -whole.min())
-        return bool((np.abs(one - other) <= rounding).all())
+    if one.shape != other.shape or (pd.isna(one) != pd.isna(other)).any():
+        return False
+    one, other = one[~pd.isna(one)], other[~pd.isna(other)]
+    if one.dtype.kind == other.dtype.kind == "f":
+        rounding = 1e-12 * np.abs(whole).max(initial=0, where=np.isfinite(whole))
+        return np.allclose(one, other, 0, rounding)
     return np.array_equal(one, other)
