@@ -58,7 +58,7 @@ def stat_named(name: object) -> str | None:
 
 def chosen_stats(stats: Any) -> list[str]:
     """Check the option `stats`, and return its rows."""
-    listed = [stats] if isinstance(stats, str) or not np.iterable(stats) else stats
+    listed = [stats] if isinstance(stats, str) or not np.iterable(stats) else [*stats]
     valid = ["aic", "bic", "llf", "nobs", *_BY_DEFAULT, *_ON_REQUEST[2:]]
     for name in (name for name in listed if not stat_named(name)):
         raise InputError(
@@ -73,6 +73,21 @@ def _value(fit: Any, name: str) -> float:
         return float(getattr(fit, name))
     except (AttributeError, NotImplementedError, TypeError):  # none, or data removed
         return np.nan
+
+
+def _row_facts(fit: Any) -> dict[str, str]:
+    """Count the rows of a statsmodels fit, whose `nobs` includes those of no weight."""
+    model = getattr(fit, "model", None)
+    rows = getattr(fit, "nobs", None) or len(np.atleast_1d(getattr(model, "endog", [])))
+    names = ("weights", "freq_weights", "var_weights")
+    given = {name: getattr(model, name, None) for name in names}
+    weights = {name: w for name, w in given.items() if np.shape(w) == (rows,)}
+    rows -= np.any([np.equal(w, 0) for w in weights.values()], axis=0).sum()
+    frequencies = np.asarray(weights.get("freq_weights", 1))
+    return {
+        "Rows used": count(rows) * bool(rows),
+        "Sum of weights": count(frequencies.sum()) * bool((frequencies != 1).any()),
+    }
 
 
 def _frontier_facts(fit: Any, digits: int) -> dict[str, str]:
@@ -100,8 +115,8 @@ def facts_of(fit: Any, digits: int, stats: Sequence[str]) -> dict[str, str]:
         facts[OUTCOME] = str(model.endog_names)
         facts["Model"] = type(model).__name__
     facts["Covariance Type"] = str(getattr(fit, "cov_type", ""))
-    if hasattr(fit, "nobs"):
-        facts["Rows used"] = count(fit.nobs)
+    if not isinstance(fit, WaldInference):
+        facts.update(_row_facts(fit))
     settings = getattr(fit, "mle_settings", None) or {}
     is_reml = settings.get("reml") or getattr(fit, "reml", False)
     # A GLM's bic is of its deviance, and so is not comparable with the others.

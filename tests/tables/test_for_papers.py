@@ -175,3 +175,15 @@ def test_a_penalised_term_is_one_line():
     assert frame.loc["bs_shape(x1)", "edf"] == round(res.edf.item(), 2)
     assert not frame.index.str.startswith("bs_shape(x1)[").any()
     assert cells(compare_fits([res]))["bs_shape(x1)"] == [f"edf = {res.edf.item():.1f}"]
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_no_fit_counts_rows_of_weight_zero():
+    fits = [
+        model(DATA, weights="w").fit(),
+        smf.glm(LINEAR, DATA, freq_weights=DATA.w).fit(),
+        smf.wls(LINEAR, DATA, weights=DATA.w).fit(),
+    ]
+    frame = compare_fits(fits).to_frame()
+    assert frame.loc["Rows used"].tolist() == [(DATA.w > 0).sum()] * 3
+    assert frame.loc["Sum of weights"].tolist() == [DATA.w.sum(), DATA.w.sum(), ""]
