@@ -88,7 +88,7 @@ class Efficiency:
         widest = np.max(
             law.quantile(special.ndtr(3.0)) - law.quantile(special.ndtr(2.0))
         )
-        step = float(np.clip(1.25 / max(widest, TINY), 0.05, 0.5))
+        step = float(np.clip(0.75 / max(widest, TINY), 0.05, 0.5))
         scores = step * np.arange(-(_REACH // step), _REACH // step + 1)
         weights = np.exp(-0.5 * scores**2)
         weights /= weights.sum()

@@ -8,17 +8,23 @@ from scipy import optimize, special
 from sfmastats.estimation.diagnosis import skew_statistic
 from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.specification import Specification
-from sfmastats.exceptions import InferenceWarning, InputError, warn
-from sfmastats.likelihood.law import DECAY, ETA, GAMMA, MU
+from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
+from sfmastats.inference.parts import PARTS, part_keys
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
+from sfmastats.typing import Array
+
+GAMMA_ENTITY = "gamma_entity"
+# Maxima that differ by less than this are the same, to the solver's accuracy.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class FrontierTest:
-    """The outcome of a test of no inefficiency.
+    """The outcome of a test.
 
     Attributes
     ----------
@@ -27,7 +33,7 @@ class FrontierTest:
     statistic, pvalue : float
         Its outcome.
     distribution : str
-        The statistic's law when there is no inefficiency.
+        The statistic's law under the null hypothesis.
     df : int
         The number of parameters that the null hypothesis removes.
     """
@@ -47,65 +53,110 @@ class FrontierTest:
 
 def mixture_pvalue(statistic: float, df: int) -> float:
     """Return the tail of an equal mixture of chi2(df - 1) and chi2(df)."""
-    if statistic <= 0:
-        return 1.0
-    fewer = special.chdtrc(df - 1, statistic) if df > 1 else 0.0
-    return float(fewer + special.chdtrc(df, statistic)) / 2
+    return mixture_test("", statistic, boundary_weights(df, 1), df).pvalue
 
 
-def _without_inefficiency(
-    specification: Specification, estimates: Estimates, test: str
-) -> tuple[Problem, Point, float]:
+def boundary_weights(df: int, boundaries: int) -> Array:
+    """Return the weights of chi2(0) to chi2(df), when some parameters are on an edge.
+
+    Each is as likely to end on its edge as off it. That errs on the safe side for
+    several variances, whose estimates compete.
+    """
+    halves = special.comb(boundaries, np.arange(boundaries + 1)) / 2**boundaries
+    return np.r_[np.zeros(df - boundaries), halves]
+
+
+def mixture_test(
+    name: str, statistic: float, weights: Array, df: int, remark: str = ""
+) -> FrontierTest:
+    """Refer a likelihood ratio to chi2(0), chi2(1) and so on, with these weights."""
+    statistic = float(statistic) if statistic > _ROUNDING else 0.0
+    dfs = np.flatnonzero(weights)
+    tails = special.chdtrc(dfs[dfs > 0], statistic)
+    pvalue = float(weights[dfs[dfs > 0]] @ tails) if statistic else 1.0
+    law = "the mixture " + " + ".join(f"{weights[k]:.3g} chi2({k})" for k in dfs)
+    law = f"chi2({dfs[0]})" if len(dfs) == 1 else law
+    return FrontierTest(name, statistic, pvalue, law + remark, int(df))
+
+
+def warn_of_clusters(test: str, cure: str = "") -> None:
+    """Warn that a test takes the units as independent."""
+    warn(
+        f"{test} ignores the clusters, so its p-value is too small if their rows are "
+        f"correlated.{cure}",
+        InferenceWarning,
+    )
+
+
+def _tested_keys(specification: Specification, test: str, part: str) -> list[str]:
+    check_choice("part", part, (*PARTS, "effects"))
+    if part == "effects":
+        if GAMMA_ENTITY not in specification.names:
+            raise InputError(
+                'part="effects" tests gamma_entity, which only PanelSFMA with '
+                'effects="random" has.'
+            )
+        return [GAMMA_ENTITY]
     if ETA not in specification.names:
         raise InputError(
             f"{test} tests for inefficiency, and this model has none. "
-            "heterogeneity() tests gamma."
+            "heterogeneity() tests gamma, and lr_test(restricted) any nested fit."
         )
+    return part_keys(specification, part)
+
+
+def _fit_without(
+    keys: list[str], specification: Specification, estimates: Estimates, test: str
+) -> tuple[Problem, Point, float]:
+    """Maximise the likelihood of the kept rows with some variances at zero."""
     if estimates.trimmed is not None:
         warn(
             f"{test} uses the kept rows, which were chosen to suit the frontier model, "
             "so its p-value is not valid. Test on an untrimmed fit.",
             InferenceWarning,
         )
-    if estimates.settings.cov_type == "cluster":
-        warn(
-            f"{test} ignores the clusters, so its p-value is too small if their rows "
-            "are correlated.",
-            InferenceWarning,
-        )
     problem = kept_problem(specification, estimates)
-    problem = problem.on(problem.sample.without(ETA))
+    problem = problem.on(problem.sample.without(*keys))
     null = maximise(problem, Climber())
     if null.status != "converged":
         warn(
-            f"{test}: the fit without inefficiency did not converge.", InferenceWarning
+            f"{test}: the fit without {' and '.join(keys)} did not converge.",
+            InferenceWarning,
         )
     return problem, null.point, null.value
 
 
-def lr_test(specification: Specification, estimates: Estimates) -> FrontierTest:
-    """Test the fit against the same model without inefficiency."""
+def lr_test(
+    specification: Specification, estimates: Estimates, part: str = "overall"
+) -> FrontierTest:
+    """Test the fit against the same model without some part of its error."""
     if specification.settings.priors:
         raise InputError(
             "lr_test compares maxima of the likelihood, so fit without priors."
         )
-    *_, null = _without_inefficiency(specification, estimates, "lr_test")
+    estimates = estimates.raw or estimates
+    keys = _tested_keys(specification, "lr_test", part)
+    problem, _, null = _fit_without(keys, specification, estimates, "lr_test")
     if estimates.status not in ("converged", "drifting"):
         warn("lr_test is too small, as the fit did not converge.", InferenceWarning)
-    statistic = max(2 * (estimates.llf - null), 0.0) if ETA in estimates.point else 0.0
-    df = sum(len(specification.names.get(key, ())) for key in (ETA, MU, DECAY))
-    return FrontierTest(
-        "Likelihood-ratio test of no inefficiency",
-        statistic,
-        mixture_pvalue(statistic, df),
-        f"the mixture 0.5 chi2({df - 1}) + 0.5 chi2({df})",
+    # A spline's penalty is part of both maxima, at the weight that the fit chose.
+    frontier = problem.inward({FRONTIER: estimates.point[FRONTIER]})[FRONTIER]
+    misfit = problem.prior_rows @ frontier - problem.prior_means
+    statistic = 2 * (estimates.llf - null) - misfit @ misfit
+    df = specification.problem.sample.n_params - problem.sample.n_params
+    what = {"overall": "inefficiency", "effects": "entity effects"}
+    return mixture_test(
+        f"Likelihood-ratio test of no {what.get(part, f'{part} inefficiency')}",
+        statistic if estimates.point.keys() & set(keys) else 0.0,
+        boundary_weights(df, len(keys)),
         df,
     )
 
 
 def skew_test(specification: Specification, estimates: Estimates) -> FrontierTest:
     """Test whether the residuals of the fit without inefficiency lean its way."""
-    problem, point, _ = _without_inefficiency(specification, estimates, "skew_test")
+    keys = _tested_keys(specification, "skew_test", "overall")
+    problem, point, _ = _fit_without(keys, specification, estimates, "skew_test")
     problem, theta = problem.at(point)
     sample = problem.sample
     at = sample.predictors(theta)

@@ -8,39 +8,17 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.estimation.specification import Specification
-from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
+from sfmastats.exceptions import InferenceWarning, InputError, warn
 from sfmastats.inference.efficiency import TINY, Efficiency
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, Conditional
+from sfmastats.inference.parts import part_keys, parts_of
+from sfmastats.likelihood.law import FRONTIER, GAMMA, Conditional
 from sfmastats.likelihood.sample import Point
 from sfmastats.typing import Array
 
-PARTS = ("overall", "transient", "persistent")
 # Rows times draws that make a simulation quick, and the limits on its draws.
 _QUICK_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 200, 1000
 _BATCH_CELLS = 2_000_000
 _LEAST_ALPHA = 0.001
-
-
-def _parts(specification: Specification) -> dict[str, str]:
-    """Return the variance of each part of inefficiency that a model tells apart."""
-    return {"persistent": ETA} if specification.entities else {}
-
-
-def part_keys(specification: Specification, part: str) -> list[str]:
-    """Return the variances of a part of inefficiency; raise if the model lacks it."""
-    check_choice("part", part, PARTS)
-    keys = _parts(specification)
-    if part == "overall":
-        return list(keys.values()) or [ETA]
-    if part not in keys:
-        why = "a cross-section can't tell what persists"
-        if keys:
-            why = f"all of this model's inefficiency is {next(iter(keys))}"
-        raise InputError(
-            f"part={part!r} has no meaning here, as {why}. PanelSFMA with "
-            'effects="random" and persistent=True has both parts.'
-        )
-    return [keys[part]]
 
 
 def draw_count(rows: int, alpha: float) -> int:
@@ -126,7 +104,7 @@ class ScoreTable:
         """Return the scored rows' law of inefficiency, and their frontier."""
         sample, theta = self.specification.sample.at(point, self.floor)
         at, structure = sample.predictors(theta), sample.structure
-        if self.part == "overall" or len(_parts(self.specification)) == 1:
+        if self.part == "overall" or len(parts_of(self.specification)) == 1:
             law = structure.conditional(sample, at)
         else:
             law = structure.part_conditional(sample, at, self.part)

@@ -8,7 +8,8 @@ import pandas as pd
 from sfmastats.estimation.new_rows import NewRows, read_new_rows, refuse_rows_as
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
 from sfmastats.inference.efficiency import Efficiency, choose_efficiency
-from sfmastats.inference.score_table import PARTS, ScoreTable, draw_count, part_keys
+from sfmastats.inference.parts import PARTS, part_keys
+from sfmastats.inference.score_table import ScoreTable, draw_count
 from sfmastats.likelihood.law import ETA
 from sfmastats.options import check_alpha, check_flag
 from sfmastats.results.fit_state import FitState
