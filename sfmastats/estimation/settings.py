@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from sfmastats.estimation.covariance_options import check_covariance_options
 from sfmastats.estimation.law_choice import build_law, check_law
 from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import InputError, check_choice
@@ -12,10 +13,9 @@ from sfmastats.formula.imposed.homogeneity import check_homogeneous
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, MU, Law
 from sfmastats.likelihood.laws import LAWS
-from sfmastats.options import check_count, check_flag, is_number, reject_unknown
+from sfmastats.options import check_count, check_flag, is_number
 from sfmastats.solvers.maximise import METHODS
 
-COV_TYPES = ("nonrobust", "opg", "HC0", "cluster")
 #: The parameters that may have a formula of their own.
 VARYING = (ETA, GAMMA, MU, ETA_ENTITY)
 
@@ -107,6 +107,11 @@ class FitSettings:
     use_correction: bool = True
     debias: bool = False
     trim_by: str = "entity"
+    group_names: tuple[str, ...] = ()  # of each way of clustering; "" for labels
+    reps: int = 200
+    bootstrap_seed: int = 0
+    n_jobs: int | None = 1
+    progress: bool = True
 
 
 def check_trim(trim: Any) -> float | str:
@@ -133,30 +138,18 @@ def check_fit_options(
     cov_type: str,
     cov_kwds: Any,
     debias: bool,
-) -> tuple[FitSettings, Any]:
-    """Check the options of `fit`; return them, and the clusters as they were given."""
+) -> tuple[FitSettings, list[Any]]:
+    """Check the options of `fit`; return them, and each way of clustering."""
     check_choice("method", method, METHODS)
-    check_choice("cov_type", cov_type, COV_TYPES)
-    if not isinstance(cov_kwds, Mapping | None):
-        raise InputError('cov_kwds must be a dict, such as {"groups": "column"}.')
-    extra = dict(cov_kwds or {})
-    if extra and cov_type != "cluster":
-        raise InputError(
-            f"cov_kwds has no effect with cov_type={cov_type!r}. Use "
-            "cov_type='cluster'."
-        )
-    groups, correction = extra.pop("groups", None), extra.pop("use_correction", True)
-    reject_unknown(extra, also=("groups", "use_correction"))
-    if cov_type == "cluster" and groups is None:
-        raise InputError("cov_type='cluster' needs cov_kwds={'groups': 'column'}.")
+    seed = check_count("seed", seed, 0)
+    covariance, groups = check_covariance_options(cov_type, cov_kwds, seed)
     settings = FitSettings(
         method,
         check_trim(trim),
         check_flag("reml", reml),
         check_count("maxiter", maxiter, 0),
-        check_count("seed", seed, 0),
-        cov_type,
-        check_flag("use_correction", correction),
+        seed,
         debias=check_flag("debias", debias),
+        **covariance,
     )
     return settings, groups

@@ -24,10 +24,10 @@ from sfmastats.formula.arrays import read_arrays
 from sfmastats.formula.data.source import complete_rows
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, read_formula
+from sfmastats.inference.uncertainty.clusters import cluster_codes
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.models import refits
 from sfmastats.options import check_flag, reject_unknown
-from sfmastats.results.bootstrap import cluster_codes
 from sfmastats.results.selections import DfSelection, TrimSensitivity
 from sfmastats.results.sfma import SFMAResults
 from sfmastats.storage.saving import Saveable
@@ -246,11 +246,14 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         trim : float or "auto"
             A share below 0.5; ``floor(trim * n + 0.5)`` rows, or a panel's entities,
             are trimmed. "auto" trims those that the fitted law finds implausible.
-        cov_type : {"nonrobust", "opg", "HC0", "cluster"}
-            The inverse Hessian, the outer product of scores, or a sandwich.
+        cov_type : {"nonrobust", "opg", "HC0", "cluster", "bootstrap"}
+            The inverse Hessian, the outer product of scores, a sandwich, or refits on
+            resamples. Errors, tests, bands and draws all follow it.
         cov_kwds : dict, optional
-            For clusters: ``groups``, a column's name or an array, and
-            ``use_correction``, statsmodels' small-sample factor, on by default.
+            For clusters: ``groups``, a column's name or an array, or two of them for
+            two-way clusters; and ``use_correction``, statsmodels' small-sample factor,
+            on by default. For the bootstrap: ``groups``, the clusters to draw, if any;
+            ``reps`` (200); ``seed`` (the fit's); ``n_jobs`` (1); ``progress`` (True).
         reml : bool
             Use the restricted likelihood, in a meta-analysis.
         start_params : array_like, optional
@@ -279,12 +282,13 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         trim_by = check_trim_by(trim_by, settings.trim, self.specification)
         settings = replace(settings, trim_by=trim_by)
         model, clusters = self, None
-        if groups is not None:
-            labels = self.inputs.with_rows().labels_for("groups", groups)
-            gaps = {"groups": labels.isna().to_numpy()}
+        if groups:
+            labels = [self.inputs.with_rows().labels_for("groups", g) for g in groups]
+            gaps = {"groups": np.any([way.isna() for way in labels], axis=0)}
             complete = complete_rows(self.inputs.rows, gaps, self.missing)
             model = self if complete.all() else self._on(self.inputs.where(complete))
-            clusters = cluster_codes(model.specification, labels[complete].to_numpy())
+            ways = [way[complete].to_numpy() for way in labels]
+            clusters = cluster_codes(model.specification, ways)
         specification, start = model.specification, None
         if start_params is not None:
             start = specification.point_of(start_params, "start_params")
@@ -295,7 +299,9 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
                 warn(message, category)
         if disp:
             print(f"Log-likelihood {estimates.llf:.6f}; status: {estimates.status}.")
-        return SFMAResults(model, estimates, clusters)
+        results = SFMAResults(model, estimates, clusters)
+        results._begin_inference(cov_kwds)
+        return results
 
     def select_df(
         self,

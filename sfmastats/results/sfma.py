@@ -37,7 +37,7 @@ class SFMAResults(OutputMethods, HypothesisMethods):
         self.model, self._estimates, self._clusters = model, estimates, clusters
         self.nobs = int(estimates.nobs) if estimates.nobs % 1 == 0 else estimates.nobs
         self.converged = estimates.status == "converged"
-        self.cov_type, self.cov_kwds = estimates.settings.cov_type, dict[str, Any]()
+        self.cov_type = estimates.settings.cov_type
         self.scale, self.k_constant = 1.0, model.k_constant
         self.df_resid = self.nobs - estimates.free
         self.df_model = estimates.free - model.k_extra - model.k_constant
