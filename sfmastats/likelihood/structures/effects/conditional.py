@@ -17,8 +17,8 @@ from sfmastats.likelihood.structures.effects.posterior import Posterior
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
-_SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-_INNER, _INNER_WEIGHTS = np.polynomial.legendre.leggauss(5)
+_SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(10)
+_INNER, _INNER_WEIGHTS = np.polynomial.legendre.leggauss(12)
 # A quantile is found when its normal score is this close.
 _CLOSE, _MOST_STEPS = 1e-3, 60
 

@@ -65,7 +65,7 @@ class Batch:
         return self.integrand.rows.take(self.cell_rows).less(effects)
 
     def normalise(self, of_cells: Array, of_prior: Array) -> tuple[Array, Array]:
-        """From log densities to the entities' integrals and the nodes' shares, as logs."""
+        """Do as `integrate`, given the log densities."""
         counts = self.nodes.counts
         logs = sum_runs(of_cells, self.sizes) + of_prior + self.nodes.log_weights
         top = np.maximum.reduceat(logs.max(axis=0), np.cumsum(counts) - counts)
@@ -139,7 +139,7 @@ def moments(
     links: tuple[Links, Links],
     plain_gamma: bool,
 ) -> Moments:
-    """Differentiate a batch; `links` has those of the rows and those of the entities."""
+    """Differentiate a batch; `links` has those of the rows and of the entities."""
     (row_links, entity_links), cells = links, batch.cells()
     counts, effects = batch.nodes.counts, batch.nodes.effects
     terms = sample.law.terms(*cells, noise=GAMMA in sample.designs)
@@ -185,7 +185,7 @@ def moments(
 
 def join(parts: list[Terms]) -> Terms:
     """Put the terms of adjacent batches end to end."""
-    value, first, second = parts[0]
+    _, first, second = parts[0]
     return Terms(
         np.concatenate([part.value for part in parts]),
         {k: np.concatenate([part.first[k] for part in parts]) for k in first},

@@ -25,7 +25,7 @@ _UNRESOLVED, _DEEPEST = 1e-3, 9
 
 
 def _interpolation(known: Array, wanted: Array) -> Array:
-    """Return the matrix from a polynomial's values at some points to those at others."""
+    """Return the map from a polynomial's values at some points to those at others."""
     there, here = (
         chebyshev.chebvander(2 * x - 1, len(known) - 1) for x in (wanted, known)
     )

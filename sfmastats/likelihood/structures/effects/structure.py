@@ -162,7 +162,7 @@ class RandomEffects(Grouped):
         return np.ones(self.sizes.sum(), bool) if rows is None else rows
 
     def row_tails(self, sample: Any, at: Predictors) -> Array:
-        """Return two-sided tails for the cut rows and each entity's extremes, else 1."""
+        """Return two-sided tails for cut rows and each entity's extremes, else 1."""
         kept, whole = self._kept(), self.integrand(sample, at)
         rows = np.union1d(np.flatnonzero(~kept), outliers.suspects(whole, kept))
         tails = np.ones(len(kept))
@@ -206,7 +206,7 @@ class FixedEffects(RandomEffects):
     """The within likelihood: the density of each entity's deviations from its mean.
 
     It is flat in the intercept. For a solver, the intercept is therefore defined as
-    the mean effect, by the term in `anchor`, which leaves every other estimate as it is.
+    the mean effect, by the term in `anchor`, which changes no other estimate.
 
     Attributes
     ----------
