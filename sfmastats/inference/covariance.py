@@ -18,6 +18,7 @@ from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.smoothing.weights import penalty_bias
 from sfmastats.solvers.step import stiffen
 from sfmastats.typing import Array
 
@@ -131,6 +132,9 @@ def covariance(
     spread = (
         np.eye(len(theta)) if meat is None else _square_root(inverse @ meat @ inverse.T)
     )
+    if problem.roughness and is_regular:
+        bias = penalty_bias(problem, theta) @ factor
+        spread = _square_root(spread @ spread.T + np.outer(bias, bias))
     has_shape = specification.restrictions.shapes > 0
     # The data may press against a bound that the user set, while a shape is believed.
     pull = inverse @ gradient * (not has_shape)

@@ -1,6 +1,6 @@
 """How mean inefficiency moves with its determinants."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,10 @@ import pandas as pd
 from sfmastats.estimation.estimate import Estimates, row_weights
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
+from sfmastats.inference.questions.switches import Matrices, Switches
 from sfmastats.likelihood.law import DECAY, ETA, MU, SHAPE
 from sfmastats.likelihood.sample import Point
-from sfmastats.typing import Array, PerRow
-
-Matrices = dict[str, Array]
+from sfmastats.typing import PerRow
 
 
 class MarginalEffects:
@@ -31,8 +30,9 @@ class MarginalEffects:
         self.matrices = {key: inputs.matrices[key] for key in self.designs}
         weights = row_weights(specification, estimates)
         self.shares = weights / weights.sum()
-        self.rates = dict(self._rates())
-        self.switches = dict(self._switches())
+        switches = Switches(inputs, self.designs)
+        self.switches = dict(iter(switches))
+        self.rates = dict(self._rates(switches.changed))
         if not self.rates and not self.switches:
             raise InputError(
                 "marginal_effects needs determinants of inefficiency. Name them in "
@@ -43,11 +43,11 @@ class MarginalEffects:
                 "eta is zero in this fit, so inefficiency has no determinants."
             )
 
-    def _rates(self) -> Iterator[tuple[str, Matrices]]:
+    def _rates(self, labels: Container[str]) -> Iterator[tuple[str, Matrices]]:
         """Yield each numeric variable, with the designs' derivatives in it."""
         columns, index = self.inputs.columns, self.inputs.index
         for name in self._variables(numeric=True):
-            if columns[name].nunique() > 1:
+            if name not in labels and columns[name].nunique() > 1:
                 rates = {
                     key: design.derivative(columns, index, name)
                     for key, design in self.designs.items()
@@ -60,28 +60,6 @@ class MarginalEffects:
             v for design in self.designs.values() for v in design.variables(numeric)
         )
         return list(dict.fromkeys(names))
-
-    def _switches(self) -> Iterator[tuple[str, tuple[Matrices, Matrices]]]:
-        """Yield a category's later levels, with the designs there and at the first."""
-        categories = {
-            f.name: f for d in self.designs.values() for f in d.factors if f.levels
-        }
-        for name, category in categories.items():
-            first = self._at_level(name, 0)
-            for code, level in enumerate((category.levels or ())[1:], start=1):
-                yield f"{name}[T.{level}]", (self._at_level(name, code), first)
-
-    def _at_level(self, name: str, code: int) -> Matrices:
-        index, matrices = self.inputs.index, {}
-        for key, design in self.designs.items():
-            values = [
-                np.full(len(index), code)
-                if factor.name == name
-                else factor.convert(factor.expression(self.inputs.columns), index)
-                for factor in design.factors
-            ]
-            matrices[key] = design.build(values, len(index))
-        return matrices
 
     def _law_arguments(self, point: Point, matrices: Matrices) -> tuple[PerRow, PerRow]:
         log_eta, mu = (

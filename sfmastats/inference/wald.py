@@ -64,6 +64,7 @@ class WaldInference(LikelihoodModelResults):
         columns = [
             column for block in shaped for column in range(block.start, block.stop)
         ]
+        columns += [at for smooth in self._estimates.smooths for at in smooth.columns]
         return self._mask([*columns, *self._digest.held])
 
     @property
@@ -126,8 +127,9 @@ class WaldInference(LikelihoodModelResults):
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values.
 
-        They are NaN where the test is not valid: for a variance, a shaped spline, a
-        coefficient that an inequality holds, and a fit that did not converge.
+        They are NaN where the test is not valid: for a variance, a shaped or
+        penalised spline, a coefficient that an inequality holds, and a fit that did
+        not converge.
         """
         invalid = self._is_variance | self._is_constrained
         invalid = invalid | (self._estimates.status != "converged")
@@ -221,7 +223,7 @@ class WaldInference(LikelihoodModelResults):
             )
         elif used[:, self._is_constrained].any():
             warn(
-                "Under a shape or an inequality, a Wald test is rough.",
+                "Under a shape, a penalty or an inequality, a Wald test is rough.",
                 InferenceWarning,
             )
         return invalid

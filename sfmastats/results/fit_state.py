@@ -58,7 +58,7 @@ class FitState(FrontierResults, WaldInference):
         In a fit that was loaded, ``groups`` that were given as labels are codes.
         """
         settings, found = self._estimates.settings, dict[str, Any]()
-        names = getattr(settings, "group_names", ())
+        names = settings.group_names
         if names and all(names):
             found["groups"] = names[0] if len(names) == 1 else list(names)
         elif self._clusters is not None:

@@ -11,6 +11,9 @@ from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.marginal_effects import MarginalEffects
 from sfmastats.inference.prediction import Prediction
+from sfmastats.inference.questions.draws import frontier_draws
+from sfmastats.inference.questions.elasticities import Elasticities
+from sfmastats.inference.questions.required import required
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.options import check_flag
 from sfmastats.results.bootstrap import BootstrapResults, bootstrap, cluster_codes
@@ -79,10 +82,123 @@ class FrontierMethods(FitState):
             x, index = design.on_new(new, derivative)
         return pd.Series(x @ self._estimates.point[FRONTIER], index, name="slope")
 
+    def draws(
+        self,
+        new: Any = None,
+        size: int = 1000,
+        seed: int = 0,
+        original_scale: bool = False,
+    ) -> pd.DataFrame:
+        """Draw frontiers that the data allow, to carry into a later analysis.
+
+        Each keeps the shape and the bounds. With ``cov_type="bootstrap"`` they are the
+        refits, which repeat when `size` exceeds their number.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            New data; by default the fitted rows.
+        size : int
+            The number of draws.
+        seed : int
+            Seeds them. With one seed, a column is the same curve for any `new`.
+        original_scale : bool
+            Undo a log or a logit of the outcome.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of the data, and a column for each draw.
+        """
+        undo = check_flag("original_scale", original_scale)
+        x, index = self.inputs.matrix_at(PREDICTORS, new)
+        scale = scale_of(self.model) if undo else None
+        return frontier_draws(self._uncertainty, x, index, size, seed, scale)
+
+    def required(
+        self, variable: str, target: Any, at: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the least input at which the frontier reaches each target.
+
+        The interval holds the inputs at which the band holds the target. A falling
+        frontier reaches a target by falling to it.
+
+        Parameters
+        ----------
+        variable : str
+            The input, as the data name it. The frontier must be monotone in it.
+        target : float or array_like
+            In the outcome's own units, with any log or logit undone.
+        at : dict, Series or DataFrame, optional
+            The other variables, by default at their medians or commonest levels.
+            Several rows give an answer for each.
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``required``, ``lower`` and ``upper``, by target. The search keeps to the
+            data's range: ``inf`` if the target is not reached there, and the least
+            input in the data if it is reached throughout.
+        """
+        band, scale = self._uncertainty.band, scale_of(self.model)
+        return required(self.inputs, band, scale, variable, target, at, alpha)
+
+    def elasticities(
+        self, new: Any = None, inputs: Any = None, outputs: Any = None
+    ) -> pd.DataFrame:
+        """Return the frontier's elasticity in each input, and returns to scale.
+
+        An elasticity is the percentage change of the outcome, in its own units, for
+        one percent more of a variable, through all of the terms that hold it.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            New data; by default the fitted rows.
+        inputs : str or list of str, optional
+            Variables in levels; by default those that enter through a log or a spline.
+        outputs : str or list of str, optional
+            The outputs of a cost frontier.
+
+        Returns
+        -------
+        DataFrame
+            A column for each input, and ``returns_to_scale``, their sum. For cost,
+            that is one over the sum for `outputs`, and is left out without them.
+        """
+        specification, scale = self.model.specification, scale_of(self.model)
+        found = Elasticities(specification, scale, new, inputs, outputs)
+        return found.by_row(self._estimates.point)
+
+    def average_elasticities(
+        self, alpha: float = 0.05, inputs: Any = None, outputs: Any = None
+    ) -> pd.DataFrame:
+        """Return the mean of `elasticities` in the kept rows, with its errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        inputs, outputs : str or list of str, optional
+            As in `elasticities`.
+
+        Returns
+        -------
+        DataFrame
+            ``elasticity``, ``std_err``, ``lower``, ``upper``, and ``share_negative``,
+            the share of rows in which it is below zero. The errors take the rows'
+            inputs as given.
+        """
+        specification, scale = self.model.specification, scale_of(self.model)
+        found = Elasticities(specification, scale, None, inputs, outputs)
+        return found.average(self._uncertainty, alpha)
+
     def marginal_effects(self) -> pd.DataFrame:
         """Return the derivative of each row's mean inefficiency in each determinant.
 
-        For a category, it is the change from its first level.
+        For a category, it is the change from its first level, through all of its terms.
         """
         effects = MarginalEffects(self.model.specification, self._estimates)
         return effects.by_row(self._estimates.point)

@@ -64,7 +64,7 @@ class Uncertainty:
             return f"bootstrap of {drawn}"
         if settings.cov_type != "cluster":
             return "robust" if settings.cov_type == "HC0" else "model-based"
-        names = getattr(settings, "group_names", ())
+        names = settings.group_names
         if names and all(names):
             return f"clustered by {' and '.join(names)}"
         return "two-way clustered" if len(names) > 1 else "clustered"
