@@ -10,14 +10,13 @@ from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
 from sfmastats.inference.parts import PARTS, part_keys
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.typing import Array
 
-GAMMA_ENTITY = "gamma_entity"
 # Maxima that differ by less than this are the same, to the solver's accuracy.
 _ROUNDING = 1e-6
 

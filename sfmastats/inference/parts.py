@@ -11,7 +11,7 @@ def parts_of(specification: Specification) -> dict[str, str]:
     """Return the key of each part's variance; none for a cross-section."""
     if specification.entities is None:
         return {}
-    keys = getattr(specification.structure, "part_keys", {"persistent": ETA})
+    keys = specification.structure.part_keys
     return {part: key for part, key in keys.items() if key in specification.names}
 
 

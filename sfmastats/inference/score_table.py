@@ -10,7 +10,7 @@ import pandas as pd
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, warn
 from sfmastats.inference.efficiency import TINY, Efficiency
-from sfmastats.inference.parts import part_keys, parts_of
+from sfmastats.inference.parts import part_keys
 from sfmastats.likelihood.law import FRONTIER, GAMMA, Conditional
 from sfmastats.likelihood.sample import Point
 from sfmastats.typing import Array
@@ -103,11 +103,7 @@ class ScoreTable:
     def _at(self, point: Point) -> tuple[Conditional, Array]:
         """Return the scored rows' law of inefficiency, and their frontier."""
         sample, theta = self.specification.sample.at(point, self.floor)
-        at, structure = sample.predictors(theta), sample.structure
-        if self.part == "overall" or len(parts_of(self.specification)) == 1:
-            law = structure.conditional(sample, at)
-        else:
-            law = structure.part_conditional(sample, at, self.part)
+        law = sample.structure.part_conditional(sample, sample.predictors(theta), self.part)
         frontier = sample.linear(FRONTIER, theta)[self._places]
         return law.for_rows(self._places, 1.0), frontier
 

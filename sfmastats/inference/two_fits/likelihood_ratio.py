@@ -31,7 +31,7 @@ def _check_maxima(restricted: Fit, full: Fit) -> None:
             raise InputError(
                 "lr_test compares maxima of the likelihood, so fit without priors."
             )
-        if any(smooth.weight for smooth in getattr(fit.estimates, "smooths", ())):
+        if any(smooth.weight for smooth in fit.estimates.smooths):
             raise InputError(
                 "Under a penalty the likelihood ratio is not chi-square. Compare aic, "
                 "or fit both with a fixed df and no penalty."

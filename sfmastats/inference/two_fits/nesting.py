@@ -7,11 +7,10 @@ from scipy import optimize
 
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.two_fits.pair import Fit, same_units
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE, Law
+from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY, MU, SHAPE, Law
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.typing import Array
 
-ETA_ENTITY, GAMMA_ENTITY = "eta_entity", "gamma_entity"
 _TOLERANCE = 1e-7
 
 
