@@ -47,6 +47,16 @@ def build_law(label: str | None, distribution: Any) -> Law:
     return LAWS[label] if distribution is None else _scipy_law(distribution)
 
 
+def check_suits_effects(label: str | None, law: Law) -> None:
+    """Raise unless a law can go inside the integral over an entity's effect."""
+    if not law.closed_form:
+        raise InputError(
+            f"inefficiency={label!r} has no closed form, and entity effects would put "
+            "its integral inside another. Use 'half-normal', 'exponential' or "
+            "'truncated-normal'."
+        )
+
+
 @lru_cache(maxsize=16)
 def _scipy_law(distribution: Any) -> ScipyLaw:
     if not isinstance(distribution, tuple):

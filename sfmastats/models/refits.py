@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -24,27 +24,56 @@ _CATCHING = threading.RLock()
 Attempt = tuple[Any, list[tuple[str, type[Warning]]]]
 
 
+def attempt_fit(make_model: Callable[[], Any], options: Mapping[str, Any]) -> Attempt:
+    """Fit one candidate. Its warnings are returned, as a worker can't show them."""
+    with _CATCHING, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            outcome = make_model().fit(**options)
+        except InputError as error:
+            outcome = error
+    return outcome, [(str(warning.message), warning.category) for warning in caught]
+
+
 def _attempt(
     model: Any,
     variable: str | None,
     options: Mapping[str, Any],
     choice: tuple[int | None, Any],
 ) -> Attempt:
-    """Fit one candidate. Its warnings are returned, as a worker can't show them."""
     df, trim = choice
-    with _CATCHING, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            candidate = (
-                model if df is None else model._on(model.inputs.with_df(df, variable))
-            )
-            outcome = candidate.fit(trim=trim, **options)
-        except InputError as error:
-            outcome = error
-    return outcome, [(str(warning.message), warning.category) for warning in caught]
+
+    def candidate() -> Any:
+        return model if df is None else model._on(model.inputs.with_df(df, variable))
+
+    return attempt_fit(candidate, {**options, "trim": trim})
 
 
-def _repeat(attempt: Attempt, prefix: str = "") -> Any:
+def without_resampling(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return options that fit the same rows without the bootstrap, if they have it."""
+    keywords = options.get("cov_kwds") or {}
+    if options.get("cov_type") != "bootstrap" or not isinstance(keywords, Mapping):
+        return options
+    if keywords.get("groups") is None:
+        return {**options, "cov_type": "nonrobust", "cov_kwds": None}
+    # Rows with no group are dropped.
+    groups = {"groups": keywords["groups"]}
+    return {**options, "cov_type": "cluster", "cov_kwds": groups}
+
+
+def share_trimmed(fit: Any) -> float:
+    """Return the value of `trim` that cuts as many units as a fit did."""
+    if fit._estimates.settings.trim_by == "row":
+        raise InputError(
+            'Candidates compare only on equal numbers of rows, which trim_by="row" '
+            "can't keep. Drop the rows that such a fit trims, and choose without trim."
+        )
+    trimmed, sample = fit._estimates.trimmed, fit.model.specification.problem.sample
+    return 0.0 if trimmed is None else trimmed.sum() / sample.n_units
+
+
+def repeat_warnings(attempt: Attempt, prefix: str = "") -> Any:
+    """Return an attempt's fit after giving its warnings, or raise its error."""
     outcome, given = attempt
     if isinstance(outcome, InputError):
         raise outcome
@@ -53,7 +82,8 @@ def _repeat(attempt: Attempt, prefix: str = "") -> Any:
     return outcome
 
 
-def _several(option: str, given: Any, example: str) -> list:
+def several(option: str, given: Any, example: str) -> list:
+    """Return the values that an option lists, which must be at least one."""
     is_many = isinstance(given, Iterable) and not isinstance(given, str)
     if not (values := list(given) if is_many else []):
         raise InputError(f"{option} must hold the values to try, such as {example}.")
@@ -75,7 +105,7 @@ def _candidates(
             max(spline.degree + (spline.anchor is None), 1) for spline in splines
         )
         dfs = range(fewest, _LARGEST_DF + 1)
-    given = _several("dfs", dfs, "range(3, 10)")
+    given = several("dfs", dfs, "range(3, 10)")
     return sorted({check_count("dfs", df, 1) for df in given})
 
 
@@ -95,17 +125,15 @@ def select_df(
             "reml and start_params don't carry over between dfs. Drop them."
         )
     trim = share = check_trim(options.pop("trim", 0))
-    attempt = partial(_attempt, model, variable, options)
+    quick = without_resampling(options)
+    attempt = partial(_attempt, model, variable, quick)
     if trim == "auto":  # likelihoods compare only on equal numbers of rows
-        pilot = _repeat((attempt((None, trim))[0], []))
-        trimmed = pilot._estimates.trimmed
-        units = pilot.model.specification.problem.sample.n_units
-        share = 0 if trimmed is None else trimmed.sum() / units
+        share = share_trimmed(repeat_warnings((attempt((None, trim))[0], [])))
     attempts = parallel_map(attempt, [(df, share) for df in candidates], n_jobs)
     tried = dict(zip(candidates, attempts, strict=True))
     fits = {df: a[0] for df, a in tried.items() if not isinstance(a[0], InputError)}
     if not fits:
-        _repeat(attempts[0])
+        repeat_warnings(attempts[0])
     table = pd.DataFrame(
         [(fit.llf, fit.aic, fit.bic, fit.converged) for fit in fits.values()],
         pd.Index(list(fits), name="df"),
@@ -117,8 +145,10 @@ def select_df(
         warn(f"Some dfs can't be fitted, such as {df}: {tried[df][0]}", DataWarning)
     if len(fits) > 1 and best == candidates[-1]:
         warn(f"The best df, {best}, is the largest tried. Try larger dfs.", DataWarning)
-    chosen = attempt((best, trim)) if trim == "auto" else tried[best]
-    return DfSelection(best, _repeat(chosen), table, criterion)
+    chosen = tried[best]
+    if trim == "auto" or quick is not options:
+        chosen = _attempt(model, variable, options, (best, trim))
+    return DfSelection(best, repeat_warnings(chosen), table, criterion)
 
 
 def trim_sensitivity(
@@ -132,11 +162,11 @@ def trim_sensitivity(
         raise InputError(
             "trim_sensitivity sets trim itself. Give the values as shares."
         )
-    given = _several("shares", shares, "[0, 0.05, 0.1]")
+    given = several("shares", shares, "[0, 0.05, 0.1]")
     values = list(dict.fromkeys(map(check_trim, given)))
     attempt = partial(_attempt, model, None, fit_options)
     attempts = parallel_map(attempt, [(None, share) for share in values], n_jobs)
     pairs = zip(values, attempts, strict=True)
     return TrimSensitivity(
-        {s: _repeat(tried, f"With trim={s}: ") for s, tried in pairs}
+        {s: repeat_warnings(tried, f"With trim={s}: ") for s, tried in pairs}
     )

@@ -1,8 +1,9 @@
-"""The outcome of refits over df or over the share trimmed."""
+"""The outcome of refits over df, the law or the share trimmed."""
 
+import html
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,46 @@ class DfSelection:
 
     def __repr__(self) -> str:
         return f"df={self.df} has the lowest {self.criterion.upper()}.\n{self.table}"
+
+
+@dataclass(frozen=True, repr=False)
+class LawSelection:
+    """The choice of a law of inefficiency.
+
+    Attributes
+    ----------
+    law : str or frozen distribution
+        The best candidate, as `inefficiency` takes it.
+    results : SFMAResults
+        Its fit, whose standard errors take the law as given.
+    table : DataFrame
+        For each candidate that could be fitted: ``llf``, ``aic``, ``bic``,
+        ``mean_inefficiency``, the ``rank_correlation`` of its inefficiencies with the
+        winner's, and ``converged``. One that did not converge is passed over.
+    criterion : str
+        The one that was minimised.
+    label : str
+        The winner's row of the table.
+    fits : dict
+        The fit behind each row, without any bootstrap.
+    """
+
+    law: Any
+    results: SFMAResults
+    table: pd.DataFrame
+    criterion: str
+    label: str
+    fits: dict[str, SFMAResults]
+
+    @property
+    def _verdict(self) -> str:
+        return f"The {self.label} law is chosen by {self.criterion.upper()}."
+
+    def __repr__(self) -> str:
+        return f"{self._verdict}\n{self.table.round(3).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self._verdict)}</p>{self.table.round(3).to_html()}"
 
 
 @dataclass(frozen=True, repr=False)

@@ -4,7 +4,11 @@ import numpy as np
 from scipy import special
 
 from sfmastats.likelihood.law import ETA, SHAPE, Moments
-from sfmastats.likelihood.quadrature.law import QuadratureLaw, cannot_tell
+from sfmastats.likelihood.quadrature.law import (
+    QuadratureLaw,
+    cannot_tell,
+    nearly_normal,
+)
 from sfmastats.typing import Array
 
 
@@ -15,6 +19,7 @@ class Gamma(QuadratureLaw):
     parameters = (ETA, SHAPE)
     special_cases = ("exponential",)
     shape_starts = (1.0, 4.0, 0.3)
+    humped_shape = 4.0
     shape_limits = (1e-3, 400.0)
 
     def log_density_of_log(self, u: Array, shape: float) -> Array:
@@ -45,4 +50,6 @@ class Gamma(QuadratureLaw):
         return ""
 
     def remark(self, mu: float, error: float) -> str:
+        if mu > np.log(30):
+            return nearly_normal("gamma")
         return cannot_tell(mu, error, 1, "exponential", "exponential")

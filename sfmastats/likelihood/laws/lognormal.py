@@ -4,7 +4,7 @@ import numpy as np
 
 from sfmastats.likelihood.law import ETA, SHAPE, Moments
 from sfmastats.likelihood.normal_tail import LOG_2PI
-from sfmastats.likelihood.quadrature.law import QuadratureLaw
+from sfmastats.likelihood.quadrature.law import QuadratureLaw, nearly_normal
 from sfmastats.typing import Array
 
 
@@ -14,6 +14,7 @@ class Lognormal(QuadratureLaw):
     name = "lognormal"
     parameters = (ETA, SHAPE)
     shape_starts = (0.6, 0.3, 1.1)
+    humped_shape = 0.3
     shape_limits = (0.03, 8.0)
 
     def log_density_of_log(self, u: Array, shape: float) -> Array:
@@ -33,6 +34,9 @@ class Lognormal(QuadratureLaw):
     def has_pole(self, mu: float) -> bool:
         # Its mode is then a spike, which sharpens without limit as the shape grows.
         return bool(mu > np.log(2.5))
+
+    def remark(self, mu: float, error: float) -> str:
+        return nearly_normal("lognormal") if mu < np.log(0.12) else ""
 
     def cause_of_drift(self, mu: float) -> str:
         if mu < np.log(0.1):

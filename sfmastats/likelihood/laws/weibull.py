@@ -19,6 +19,7 @@ class Weibull(QuadratureLaw):
     parameters = (ETA, SHAPE)
     special_cases = ("exponential", "rayleigh")
     shape_starts = (1.0, 2.0, 0.6)
+    humped_shape = 2.0
     shape_limits = (0.05, 100.0)
 
     def log_density_of_log(self, u: Array, shape: float) -> Array:
