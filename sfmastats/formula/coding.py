@@ -91,7 +91,8 @@ def learn_design(
             factor, value, contrast = learn_factor(
                 name, expression, columns, index, counts
             )
-        factor = replace(factor, expression=with_categories(factor.expression, columns))
+        learnt = with_categories(factor.expression, columns).probed(columns)
+        factor = replace(factor, expression=learnt)
         stand_ins[name] = _StandIn(position, factor, contrast)
         values.append(value)
     factors = {name: stand_in.factor for name, stand_in in stand_ins.items()}

@@ -192,6 +192,7 @@ class Design:
                     "the data, so it has no value for new data. Compute it as a column "
                     "of the data, and fit again."
                 )
+            expression.warn_if_changed()
             for name in expression.variables:
                 if not source.column(name):
                     raise missing_column(name, frame)
@@ -226,10 +227,10 @@ class Design:
             return frame if by_name else self._by_position(frame)
         matrix = as_numbers("The new data", np.atleast_1d(new))
         if matrix.ndim == 1:
-            matrix = matrix[:, None] if len(self.names) == 1 else matrix[None, :]
-        if matrix.shape[1] != len(self.names):
+            matrix = matrix[:, None] if len(variables) == 1 else matrix[None, :]
+        if matrix.shape[1] != len(variables):
             raise InputError(
-                f"The new data need the {len(self.names)} columns {list(self.names)}, "
+                f"The new data need the {len(variables)} columns {variables}, "
                 f"and have {matrix.shape[1]}."
             )
         index = (
@@ -237,11 +238,11 @@ class Design:
             if isinstance(new, pd.Series) and len(new) == len(matrix)
             else None
         )
-        return pd.DataFrame(matrix, columns=list(self.names), index=index)
+        return pd.DataFrame(matrix, columns=variables, index=index)
 
     def _by_position(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Give a frame the names that were made up for an array, in their order."""
-        names, given = list(self.names), list(frame.columns)
+        names, given = self.variables(), list(frame.columns)
         shared = [name for name in given if name in names]
         if len(given) == len(names):
             # With the constant elsewhere, it can't be laid out as the array was.

@@ -340,7 +340,7 @@ def read_formula(
 
     rows, used = rows.where(complete), keep_rows(source.columns, complete)
     options.update(keep_rows(given_columns, complete))
-    found_numbers, found_labels = {}, {}
+    found_numbers, found_labels, written = {}, {}, {}
     for option, value in options.items():
         name = option
         if isinstance(value, Expression):
@@ -348,6 +348,7 @@ def read_formula(
             with naming_rows(rows.index):
                 value = value(used)
             check_option(option, options[option], used, value)
+            written[option] = options[option].probed(used)
         if option in (numbers or {}):
             found_numbers[option] = per_row(name, value, rows.index)
         else:
@@ -367,7 +368,7 @@ def read_formula(
             sides,
             frame,
             used,
-            {k: v for k, v in options.items() if isinstance(v, Expression)},
+            written,
         )
     )
     for key, found in nested.items():

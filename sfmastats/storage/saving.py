@@ -7,11 +7,14 @@ field needs a default that gives an older file the numbers that it was saved wit
 """
 
 import dataclasses
+import datetime
+import decimal
 import importlib
 import os
 import pickle
 import shutil
 import uuid
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +58,10 @@ HOMES = {
 }
 _SCALARS = (type(None), bool, int, float, complex, str, bytes)
 _CONTAINERS = {"list": list, "tuple": tuple}
+_FROM_TEXT: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (datetime.date, datetime.datetime, datetime.time, decimal.Decimal)
+}
 
 
 class Saveable:
@@ -72,24 +79,33 @@ class Saveable:
         return restore, (FORMAT_VERSION, encode(self))
 
 
+def _is_plain(array: np.ndarray) -> bool:
+    """Whether an array's type and bytes say all; records and masks need more."""
+    return array.dtype.kind not in "VT" and not isinstance(array, np.ma.MaskedArray)
+
+
 def encode(value: Any) -> Any:
     """Turn a value into scalars, and pairs of a kind and its plain contents."""
     if type(value) in _SCALARS:
         return value
-    if isinstance(value, np.generic) and value.dtype.kind not in "mMO":
-        return float(value) if value.dtype.kind == "f" else value.item()
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.generic) and value.dtype.kind not in "mMOV":
+        return {"f": float, "c": complex}.get(value.dtype.kind, np.generic.item)(value)
+    if isinstance(value, np.ndarray) and _is_plain(value):
         if value.dtype.kind == "O":
             return "objects", (value.shape, encode(value.ravel().tolist()))
-        if value.dtype == np.longdouble:  # its layout differs between machines
-            value = value.astype(float)
+        if value.dtype.char in "gG":  # their layout differs between machines
+            value = value.astype(float if value.dtype.char == "g" else complex)
         return "array", (value.dtype.str, value.shape, value.tobytes("F"))
     if type(value) in _CONTAINERS.values():
         return type(value).__name__, [encode(item) for item in value]
     if type(value) is dict:
         return "dict", [(encode(key), encode(item)) for key, item in value.items()]
-    if isinstance(value, pd.Timestamp):
-        return "timestamp", value.isoformat()
+    if value is pd.NA or value is pd.NaT:
+        return "missing", value is pd.NA
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return "only item", encode(pd.Index([value]))
+    if type(value) in _FROM_TEXT.values() and getattr(value, "tzinfo", None) is None:
+        return type(value).__name__, str(value)
     if isinstance(value, pd.Interval):
         return "interval", encode((value.left, value.right, value.closed))
     if isinstance(value, pd.Period):
@@ -130,8 +146,18 @@ def decode(encoded: Any) -> Any:
             return {decode(key): decode(item) for key, item in contents}
         case "timestamp":
             return pd.Timestamp(contents)
+        case "missing":
+            return pd.NA if contents else pd.NaT
+        case "only item":
+            return decode(contents)[0]
+        case _ if kind in _FROM_TEXT:
+            found = _FROM_TEXT[kind]
+            return getattr(found, "fromisoformat", found)(contents)
         case "interval":
-            return pd.Interval(*decode(contents))
+            left, right, closed = decode(contents)
+            if getattr(left, "tz", None):  # format 1 kept only each end's offset
+                right = right.tz_convert(left.tz)
+            return pd.Interval(left, right, closed)
         case "period":
             return pd.Period(ordinal=contents[0], freq=contents[1])
         case "index":
@@ -140,7 +166,9 @@ def decode(encoded: Any) -> Any:
             return plain_pandas.join_frame(decode(contents))
         case "series":
             values, index, name = decode(contents)
-            return plain_pandas.join_values(values).set_axis(index).rename(name)
+            column = plain_pandas.join_values(values).set_axis(index)
+            column.name = name
+            return column
         case "foreign":
             return user_objects.thaw(contents)
     found = getattr(importlib.import_module(f"sfmastats.{HOMES[kind]}"), kind)
@@ -154,15 +182,37 @@ def restore(version: int, state: Any) -> Any:
             f"This fit was saved in format version {version}, and this release of "
             f"sfmastats reads up to version {FORMAT_VERSION}. Upgrade sfmastats."
         )
-    return decode(state)
+    try:
+        return decode(state)
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"This is a saved fit, but it can't be rebuilt here ({error!r}). Load it "
+            "with the versions of pandas and sfmastats that saved it."
+        ) from error
 
 
 # Under its first name, an older release finds it too, and can ask for an upgrade.
 restore.__module__ = "sfmastats.results.saving"
 
 
+def _check_loads(value: Saveable) -> None:
+    """Raise before anything is written, if it could not be read back."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # saving and loading give their own
+            decode(encode(value))
+    except Exception as error:
+        raise InputError(
+            f"This fit can't be saved so that it loads again ({error}). Fit it on a "
+            "frame with only the columns that it needs, or save with remove_data=True."
+        ) from error
+
+
 def save(value: Saveable, target: Any) -> None:
     """Pickle to an open file, or replace the file at a path in one step."""
+    _check_loads(value)
     if hasattr(target, "write"):
         pickle.dump(value, target, protocol=4)
         return
@@ -206,9 +256,11 @@ def load(fname: Any) -> Any:
             return load(file)
     try:
         return pickle.load(fname)
-    except (InputError, OSError):
+    except (InputError, OSError, Warning):
         raise
     except Exception as error:  # bytes that are no pickle can raise anything
+        if isinstance(error, ImportError) and "pyarrow" in str(error):
+            raise InputError(f"Install pyarrow to load this file ({error}).") from error
         raise InputError(
             f"{getattr(fname, 'name', 'The file')} is truncated, or is not a saved fit "
             f"({error}). Copy it again, or fit and save again."

@@ -14,8 +14,6 @@ FILES = sorted(HERE.glob("version_*/*.pickle"))
 
 @pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_a_released_file_keeps_its_numbers(path):
-    if path.stem == "zoned":
-        pytest.xfail("a dateutil zone can't be read back")
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     loaded = sfmastats.load(path)
     found = (other_numbers if path.stem == "others" else numbers)(loaded)

@@ -4,8 +4,11 @@ import ast
 import builtins
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,11 +16,12 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from sfmastats.exceptions import InputError
+from sfmastats.exceptions import InputError, SFMAWarning, warn
 from sfmastats.formula.data.columns import check_not_numbers_as_text
 from sfmastats.formula.terms.shaped_spline import bs_shape
 from sfmastats.formula.terms.shaped_surface import te_shape
 from sfmastats.formula.terms.transforms import OutOfDomain, logit, translog
+from sfmastats.typing import Array
 
 #: Columns by name, without missing values and numbered from zero.
 Columns = Mapping[str, Any]
@@ -33,6 +37,7 @@ IN_SCOPE: dict[str, Any] = {
 }
 #: What patsy's ``C`` returns.
 Boxed = type(patsy.builtins.C(None))
+_PROBE_ROWS = 64
 _MAKES_LABELS = re.compile(r"\bC\s*\(|\b(str|string|category|format)\b")
 
 
@@ -96,6 +101,37 @@ def names_in(tree: ast.AST) -> tuple[list[str], list[str]]:
     return list(values), list(called)
 
 
+def _is_fixed(value: Any) -> bool:
+    """Whether one of the caller's objects is safe from the caller's later edits."""
+    if isinstance(value, Real | str | tuple | np.ufunc):
+        return True
+    name = value.__name__ if isinstance(value, ModuleType) else ""
+    return name.split(".")[0] in ("numpy", "pandas", "patsy", "scipy", "math")
+
+
+def _spread(column: pd.Series, seed: int) -> pd.Series:
+    """Return values from all over a column, in an order that reveals no row."""
+    distinct = column.drop_duplicates()
+    with suppress(TypeError):
+        distinct = distinct.sort_values()
+    chosen = np.linspace(0, len(distinct) - 1, _PROBE_ROWS).round().astype(int)
+    order = np.random.default_rng(seed).permutation(chosen)
+    return distinct.iloc[order].reset_index(drop=True)
+
+
+def same_values(one: Array, other: Array, share: float, whole: Any = None) -> bool:
+    """Whether two arrays agree, to a share of the largest number in `whole`."""
+    if one.shape != other.shape or (pd.isna(one) != pd.isna(other)).any():
+        return False
+    one, other = one[~pd.isna(one)], other[~pd.isna(other)]
+    if not one.dtype.kind == other.dtype.kind == "f":
+        return np.array_equal(one, other)
+    sizes = np.abs(other if whole is None else whole)
+    return np.allclose(
+        one, other, 0, share * sizes.max(initial=0, where=sizes < np.inf)
+    )
+
+
 @dataclass(frozen=True)
 class Expression:
     """Code to be evaluated on columns.
@@ -117,6 +153,8 @@ class Expression:
         The code with totals such as ``x.mean()`` as numbers, if it has any.
     categories : dict
         The list of categories of each column, where the value depends on that list.
+    probe : tuple
+        If it calls the user's own code: some columns, and its value there at the fit.
     """
 
     code: str
@@ -126,6 +164,13 @@ class Expression:
     by_row: bool = True
     frozen: str = ""
     categories: dict[str, tuple] = field(default_factory=dict)
+    probe: tuple = ()
+
+    @classmethod
+    def _from_state(cls, **fields: Any) -> "Expression":
+        expression = cls(**fields)
+        expression.warn_if_changed()
+        return expression
 
     @property
     def is_column(self) -> bool:
@@ -246,6 +291,37 @@ class Expression:
             return columns[self.code]
         code, names = self.program
         return self._guarded(columns, lambda data: eval(code, {**names, **data}))
+
+    def probed(self, columns: Columns) -> "Expression":
+        """Note some values, if they come from code that may later be edited."""
+        if self.held or not self.by_row or all(map(_is_fixed, self.scope.values())):
+            return self
+        if not self.variables or any(columns[n].ndim > 1 for n in self.variables):
+            return self
+        spread = {n: _spread(columns[n], i) for i, n in enumerate(self.variables)}
+        # The code may take only those combinations of values that rows have.
+        first = {name: columns[name].iloc[:2] for name in self.variables}
+        for trial in (spread, first):
+            with suppress(InputError):
+                return replace(self, probe=(trial, np.array(unboxed(self(trial)))))
+        return self
+
+    def warn_if_changed(self) -> None:
+        """Warn if the user's code no longer gives the values that it gave."""
+        scope = self.scope.items()
+        if not self.probe or any(isinstance(v, Unavailable) for _, v in scope):
+            return
+        columns, expected = self.probe
+        with suppress(InputError):
+            if same_values(np.asarray(unboxed(self(columns))), expected, 1e-9):
+                return
+        names = ", ".join(name for name, value in scope if not _is_fixed(value))
+        warn(
+            f"{self.code} no longer gives the values that it gave in the fit, because "
+            f"{names} has changed. Predictions and all else on new data have changed "
+            "with it, and are wrong. Restore the code, or fit the model again.",
+            SFMAWarning,
+        )
 
     def learnt(self, columns: Columns) -> "Expression":
         """Return the expression with its stateful transforms fitted to these rows."""

@@ -12,6 +12,7 @@ from sfmastats.formula.terms.expression import (
     Columns,
     Expression,
     names_in,
+    same_values,
     syntax_tree,
     unboxed,
 )
@@ -102,7 +103,7 @@ def _keeps_values(
             found = np.asarray(unboxed(expression(alone)))
         except InputError:
             return False
-        if not _same(found, whole[rows], whole):
+        if not same_values(found, whole[rows], 1e-12, whole):
             return False
     return True
 
@@ -130,13 +131,3 @@ def with_categories(expression: Expression, columns: Columns) -> Expression:
         return expression
     lists = {name: tuple(columns[name].cat.categories.tolist()) for name in names}
     return replace(expression, categories=lists)
-
-
-def _same(one: Array, other: Array, whole: Array) -> bool:
-    if one.shape != other.shape or (pd.isna(one) != pd.isna(other)).any():
-        return False
-    one, other = one[~pd.isna(one)], other[~pd.isna(other)]
-    if one.dtype.kind == other.dtype.kind == "f":
-        rounding = 1e-12 * np.abs(whole).max(initial=0, where=np.isfinite(whole))
-        return np.allclose(one, other, 0, rounding)
-    return np.array_equal(one, other)
