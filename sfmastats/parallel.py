@@ -72,7 +72,7 @@ def parallel_map(
     -------
     list
     """
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
     from tqdm import tqdm
 
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
@@ -85,7 +85,10 @@ def parallel_map(
     hidden = not check_flag("progress", progress)
     # Workers that are threads of this process may not be allowed to set the limit.
     with tqdm(total=len(items), desc=label, disable=hidden) as bar, _ONE_BLAS_THREAD:
-        run = Parallel(n_jobs=n_jobs, return_as="generator")
+        try:
+            run = Parallel(n_jobs=n_jobs, return_as="generator")
+        except ValueError:  # some backends, such as multiprocessing, can't stream
+            run, task = Parallel(n_jobs=n_jobs), wrap_non_picklable_objects(task)
         for batch in run(delayed(_run_batch)(task, batch) for batch in batches):
             results += batch
             bar.update(len(batch))
