@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.periods import periods_before_last as periods_before_last
 from sfmastats.exceptions import InputError
-from sfmastats.formula.data.columns import as_numbers, check_finite, name_rows
+from sfmastats.formula.data.columns import name_rows
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
@@ -114,21 +115,3 @@ def group_rows(
     is_sorted = (np.diff(codes) >= 0).all()
     order = None if is_sorted else np.argsort(codes, kind="stable")
     return Entities(pd.Index(labels), codes, np.bincount(codes), order)
-
-
-def periods_before_last(time: pd.Series | None, index: pd.Index) -> Array:
-    """Return T - t, where T is the sample's last period."""
-    if time is None:
-        raise InputError("decay=True needs time, a column of periods such as years.")
-    if isinstance(time.dtype, pd.PeriodDtype):
-        time = time.astype("int64")
-    elif time.dtype.kind == "M":
-        raise InputError(
-            "decay is a rate for each period, and dates have no unit. Give time as "
-            "numbers, such as date.dt.year."
-        )
-    periods = as_numbers(
-        "time", time.astype(object) if time.dtype == "category" else time
-    )
-    check_finite("time", periods, index)
-    return periods.max() - periods
