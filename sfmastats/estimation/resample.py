@@ -11,6 +11,7 @@ from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import invert_triangle
 from sfmastats.solvers.maximise import Climber
 from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.smoothing.weights import penalty_gram
 from sfmastats.solvers.trimming.search import Search, Trimmed
 from sfmastats.typing import Array
@@ -19,7 +20,7 @@ from sfmastats.typing import Array
 _REFIT_STARTS = 6
 # From this many rows, a few resamples are searched in full, and their fits serve all
 # refits as starts. One start alone would hide the frontier's jumps between maxima.
-_QUICK_ROWS, _PILOTS = 2_000, 12
+_QUICK_ROWS, _PILOTS = 1_000, 12
 # Those refits stop at a tenth of a standard error, and then take their last step.
 _QUICK_TOLERANCE = 1e-2
 
@@ -85,10 +86,17 @@ class Resampler:
 
     def __call__(self, number: int) -> Point | str:
         """Return one refit in the user's units, or why it failed."""
+        return self.with_raw(number)[0]
+
+    def with_raw(self, number: int) -> tuple[Point | str, Point | str]:
+        """Return one refit after its correction for trimming, and before it."""
         found = self._solve((self.seed, number))
         if isinstance(found, str):
-            return found
-        solution = found.corrected or found.solution
+            return found, found
+        raw = self._outcome(found.solution)
+        return self._outcome(found.corrected) if found.corrected else raw, raw
+
+    def _outcome(self, solution: Solution | str) -> Point | str:
         if isinstance(solution, str):
             return "no correction for trimming"
         if solution.status != "converged":

@@ -279,11 +279,15 @@ class Specification:
         """Raise unless there are more data than parameters."""
         keys = self.structure.unit_keys
         per_unit = [n for key in keys for n in self.names.get(key, ())]
-        for count, kind, names in (
-            (rows, "rows", self.param_names),
-            (units, "entities", per_unit),
+        # Known errors leave a meta-analysis only gamma to learn from the residuals.
+        spare = (
+            ETA not in self.names and GAMMA in self.names and np.all(self.sample.known)
+        )
+        for count, kind, names, spare_rows in (
+            (rows, "rows", self.param_names, spare),
+            (units, "entities", per_unit, 0),
         ):
-            if count <= len(names):
+            if count + spare_rows <= len(names):
                 raise InputError(
                     f"There are {len(names)} parameters for only {count} {kind}: "
                     f"{list_names(names)}. {advice}"

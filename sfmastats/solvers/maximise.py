@@ -11,6 +11,7 @@ from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
 from sfmastats.solvers.faces import FaceSearch
 from sfmastats.solvers.newton import newton
+from sfmastats.solvers.other_peaks import decay_starts, variance_starts
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import TOLERANCE, Solution
 from sfmastats.solvers.starts import constant, least_squares, moment_start
@@ -66,10 +67,14 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
     if sample.structure.has_effects:
         near = [found[0].point] if found else [] if start is None else [start]
         return FaceSearch(problem, climb, maximise).run(near)
+    first = len(found)
     for position, point in enumerate(_starts(problem, climb)):
         found.append(climb(problem, point))
-        if position == 0 and _has_one_peak(problem) and _is_decisive(found[-1]):
-            return _highest(found)
+        if position == 0:
+            found += [climb(problem, other) for other in variance_starts(problem)]
+            if _has_one_peak(problem) and all(map(_is_decisive, found[first:])):
+                return _highest(found)
+    found += [climb(problem, other) for other in decay_starts(problem)]
     best = _highest([s for s in found if not _is_at_pole(problem, s)] or found)
     for edge in _boundaries(problem, climb):
         if _is_at_pole(problem, edge):

@@ -55,6 +55,7 @@ def moment_start(
     average: Array | None = None,
     share: float | None = None,
     mode: float | None = None,
+    variance: float | None = None,
 ) -> Point:
     """Match the residuals' moments, and lift the frontier by the mean inefficiency.
 
@@ -69,6 +70,8 @@ def moment_start(
         Inefficiency's share of the variance; by default what the data suggest.
     mode : float, optional
         mu over the square root of eta, or the log of the law's shape.
+    variance : float, optional
+        The variance beyond what is known; by default what the data suggest.
 
     Returns
     -------
@@ -80,8 +83,8 @@ def moment_start(
     centre = _mean(resid, weights)
     resid, log_variances, shortfall = sample.structure.split(sample, resid - centre)
     square = resid * resid
-    variance = max(_mean(square, weights), 1e-6 * problem.scale**2)
-    unknown = max(variance - _mean(sample.known, weights), 0.1 * variance)
+    whole = max(_mean(square, weights), 1e-6 * problem.scale**2)
+    unknown = variance or max(whole - _mean(sample.known, weights), 0.1 * whole)
     mode = np.log(law.shape_starts[0]) if mode is None else mode
     unit = law.moments(1.0, mode)
     if ETA not in sample.designs:

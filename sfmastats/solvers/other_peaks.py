@@ -1,0 +1,73 @@
+"""Starts near the peaks that a climb from the moments can miss."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sfmastats.likelihood.law import DECAY, ETA, GAMMA
+from sfmastats.likelihood.sample import Point
+from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.starts import constant, least_squares, moment_start
+
+# Known variances make no second peak if they are this even, or this small beside the
+# residuals' variance.
+_EVEN, _NEGLIGIBLE = 3.0, 0.2
+_SCAN_ROWS, _STEP = 2_000, 0.7
+# With this few units the normal law is a poor guide, so every third rung is tried.
+_FEW_UNITS = 100
+# The log of how far inefficiency grows or falls from the first period to the last.
+_TRENDS = (-25.0, -8.0, -2.5, 2.5, 8.0, 25.0)
+
+
+def variance_starts(problem: Problem) -> Iterator[Point]:
+    """Yield a start at each peak in the unknown variance, if there may be several.
+
+    The precise rows can favour one variance and the vague rows another. A ladder of
+    variances shows that, with weighted least squares on each rung.
+    """
+    sample = problem.sample
+    if not np.ndim(sample.known) or not sample.designs.keys() & {ETA, GAMMA}:
+        return
+    most = sample.known.max()
+    if most < max(_EVEN * sample.known.min(), _NEGLIGIBLE * problem.scale**2):
+        return
+    stride = min(len(sample.y) // _SCAN_ROWS, sample.n_units // 50) + 1
+    part = sample.subset(np.arange(0, sample.n_units, stride))
+    sizes, counts = part.structure.sizes, 1.0 if part.weights is None else part.weights
+    known = part.total(part.known) / sizes**2
+    low = max(known.min() / 10, 1e-8 * problem.scale**2)
+    high = 4 * max(problem.scale**2, low)
+    ladder = np.exp(np.arange(np.log(low), np.log(high) + _STEP, _STEP))
+
+    fits, values = [], []
+    for variance in ladder:
+        weights = counts / (known + variance)
+        if not weights.any():
+            return
+        weighted = problem.on(replace(part, weights=weights / weights.mean()))
+        fits.append((weighted, least_squares(weighted)))
+        resid = part.total(part.y - part.x @ fits[-1][1]) / sizes
+        values.append(-np.sum(weights * resid**2 + counts * np.log(known + variance)))
+    rises = np.diff(values, prepend=-np.inf, append=-np.inf) > 0
+    rungs = set(np.flatnonzero(rises[:-1] & ~rises[1:]))
+    if sample.n_units < _FEW_UNITS and (ETA in sample.designs or problem.reml):
+        rungs |= set(range(1, len(ladder), 3))
+    elif len(rungs) == 1 and sample.n_units >= _FEW_UNITS:
+        return
+    for rung in sorted(rungs):
+        yield moment_start(*fits[rung], variance=ladder[rung])
+
+
+def decay_starts(problem: Problem) -> Iterator[Point]:
+    """Yield starts with inefficiency in the first periods alone, or in the last."""
+    sample = problem.sample
+    periods = sample.designs.get(DECAY)
+    if periods is None:
+        return
+    start = moment_start(problem)
+    for trend in _TRENDS:
+        decay = trend / np.ptp(periods)
+        largest = (periods * decay).max()
+        eta = start[ETA] - constant(sample, ETA, 2 * largest)
+        yield {**start, ETA: eta, DECAY: np.array([decay])}
