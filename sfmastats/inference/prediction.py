@@ -104,7 +104,8 @@ class Prediction:
     def _preview(self) -> tuple[str, pd.DataFrame]:
         """Return a title, and the table at the first and last few rows."""
         count, few = len(self.row_labels), _SHOWN_AT_EACH_END
-        title = f"Frontier at {count:,} row{'s' * (count != 1)}, with its 95% band ({self.kind})"
+        where = f"{count:,} row{'s' * (count != 1)}"
+        title = f"Frontier at {where}, with its 95% band ({self.kind})"
         if count <= 4 * few:
             return title, self.summary_frame()
         rows = np.r_[:few, count - few : count]

@@ -56,6 +56,16 @@ class WaldInference(LikelihoodModelResults):
         return np.array([key not in point for key in names for _ in names[key]])
 
     @cached_property
+    def _by_percentiles(self) -> Array:
+        """The variances that are zero in some fits of a bootstrap, but not in all."""
+        refits, specification = self._covariance.refits, self.model.specification
+        if refits is None:
+            return self._mask(())
+        fits = np.vstack([refits, specification.params_of(self._estimates.point)])
+        mixed = (fits == 0).any(axis=0) & (fits > 0).any(axis=0)
+        return self._mask(at for at in specification.variances.values() if mixed[at])
+
+    @cached_property
     def _is_constrained(self) -> Array:
         design = self.model.inputs.designs[PREDICTORS]
         shaped = [
@@ -82,7 +92,7 @@ class WaldInference(LikelihoodModelResults):
 
     @property
     def df_resid_inference(self) -> float:
-        """The degrees of freedom of t and F tests: with clusters, their number less one."""
+        """The degrees of freedom of t and F tests: any clusters, less one."""
         clusters = self._covariance.clusters
         return clusters - 1 if clusters else self.df_resid
 
@@ -114,9 +124,10 @@ class WaldInference(LikelihoodModelResults):
 
     @cached_property
     def bse(self) -> pd.Series:
-        """Standard errors; NaN for a parameter on its boundary."""
+        """Standard errors; NaN for one on its boundary, unless refits leave it."""
         errors = np.linalg.norm(self._covariance.root, axis=1)
-        return pd.Series(np.where(self._on_boundary, np.nan, errors), self.params.index)
+        is_held = self._on_boundary & ~self._by_percentiles
+        return pd.Series(np.where(is_held, np.nan, errors), self.params.index)
 
     @cached_property
     def tvalues(self) -> pd.Series:
@@ -138,6 +149,8 @@ class WaldInference(LikelihoodModelResults):
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Return Wald intervals; those of eta and gamma are formed on the log scale.
 
+        After a bootstrap, a variance that some fits put at zero gets percentiles.
+
         Parameters
         ----------
         alpha : float
@@ -155,6 +168,13 @@ class WaldInference(LikelihoodModelResults):
         lower = (params - half).mask(self._is_variance, params / factor)
         upper = (params + half).mask(self._is_variance, params * factor)
         limits = pd.DataFrame({0: lower, 1: upper})
+        if (refits := self._covariance.refits) is not None:
+            for at in np.flatnonzero(self._by_percentiles):
+                low, high = np.quantile(refits[:, at], [alpha / 2, 1 - alpha / 2])
+                limits.iloc[at] = [
+                    min(low, params.iloc[at]),
+                    max(high, params.iloc[at]),
+                ]
         return limits if cols is None else limits.iloc[self._positions("cols", cols)]
 
     def _positions(self, option: str, given: Any) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sfmastats.estimation.covariance_options import check_one_way, check_reps, groupings
+from sfmastats.estimation.covariance_options import check_one_way, check_reps
 from sfmastats.estimation.estimate import Estimates
 from sfmastats.estimation.outcome_scale import scale_of
 from sfmastats.estimation.resample import Resampler
@@ -17,7 +17,6 @@ from sfmastats.exceptions import InferenceWarning, InputError, SolverError, warn
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.prediction import Prediction
-from sfmastats.inference.uncertainty import clusters
 from sfmastats.inference.uncertainty.band import Band
 from sfmastats.inference.uncertainty.clusters import cluster_doubts, count_clusters
 from sfmastats.likelihood.law import DECAY, MU, SHAPE
@@ -29,11 +28,6 @@ from sfmastats.tables.summary import Report, Summary
 from sfmastats.typing import Array
 
 _BLOWN_UP = 10
-
-
-def cluster_codes(specification: Specification, groups: Any) -> Array:
-    """Return a code for each counted unit, from a column's name or from labels."""
-    return clusters.cluster_codes(specification, groupings(groups))
 
 
 @dataclass(frozen=True, repr=False)

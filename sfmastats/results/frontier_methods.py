@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.covariance_options import groupings
 from sfmastats.estimation.outcome_scale import scale_of
+from sfmastats.exceptions import InferenceWarning, warn
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.marginal_effects import MarginalEffects
@@ -14,9 +16,10 @@ from sfmastats.inference.prediction import Prediction
 from sfmastats.inference.questions.draws import frontier_draws
 from sfmastats.inference.questions.elasticities import Elasticities
 from sfmastats.inference.questions.required import required
+from sfmastats.inference.uncertainty.clusters import cluster_codes, cluster_doubts
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.options import check_flag
-from sfmastats.results.bootstrap import BootstrapResults, bootstrap, cluster_codes
+from sfmastats.results.bootstrap import BootstrapResults, bootstrap
 from sfmastats.results.fit_state import FitState
 from sfmastats.typing import Array
 
@@ -238,7 +241,10 @@ class FrontierMethods(FitState):
         """
         clusters = self._clusters
         if groups is not None:
-            clusters = cluster_codes(self.model.specification, groups)
+            specification = self.model.specification
+            clusters = cluster_codes(specification, groupings(groups))
+            for doubt in cluster_doubts(specification, self._estimates, clusters):
+                warn(doubt, InferenceWarning)
         return bootstrap(
             self.model, self._estimates, reps, seed, clusters, n_jobs, progress
         )

@@ -108,9 +108,7 @@ def _held(inputs: Inputs, variable: str, at: Any) -> pd.DataFrame:
     levels = design.variables(numeric=False)
     for name in (name for name in others if name not in given):
         column = inputs.columns[name]
-        if column.dtype.kind not in "iuf":
-            held[name] = column.mode().iloc[0]
-        elif name in levels and name not in design.variables(numeric=True):
+        if column.dtype.kind not in "iuf" or name not in design.variables(numeric=True):
             held[name] = column.mode().iloc[0]
         else:  # a variable that also makes a category must keep a value that it has
             way = "lower" if name in levels else "linear"

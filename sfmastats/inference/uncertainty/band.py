@@ -21,9 +21,10 @@ from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.directions import monotone_rows
 from sfmastats.inference.uncertainty.extremes import largest_values
 from sfmastats.inference.uncertainty.region import Region
+from sfmastats.linalg import take
 from sfmastats.options import check_alpha
 from sfmastats.solvers.projection import project
-from sfmastats.typing import Array
+from sfmastats.typing import Array, PerRow
 
 _CHUNK_CELLS = 250_000
 # The draws behind a simultaneous band: a power of two, as Sobol's points need.
@@ -124,6 +125,9 @@ class Band:
         """Return the limits of the frontier at rows of its design."""
         stretch = self._stretch(x, check_alpha(alpha)) if simultaneous else 1.0
         lower, upper = self.unbounded_limits(x, alpha, stretch)
+        if simultaneous and self._moves is not None:  # the two may differ in method
+            least, most = self.unbounded_limits(x, alpha)
+            lower, upper = np.minimum(lower, least), np.maximum(upper, most)
         if self.bounds is None or not self.covariance.keeps_shape:
             return lower, upper
         return np.clip(lower, *self.bounds), np.clip(upper, *self.bounds)
@@ -144,34 +148,32 @@ class Band:
         return mean - below, mean + above
 
     def _reach(self, x: Array, quantile: float) -> Array:
-        """Return how far above the fit the limit lies: a lean adds at most one error."""
-        leans = [np.zeros_like(self._lean)] + [self._lean] * bool(self._lean.any())
-        reach = self._extreme(x, quantile, leans)
-        if len(leans) > 1:
-            past = np.flatnonzero(x @ self._lean > 0)
-            reach[past] = self._extreme(x[past], quantile + 1, leans[:1], reach[past])
-        return reach
+        """Return the limit less the fit, to which a lean adds at most one error."""
+        upright = np.zeros_like(self._lean)
+        if not self._lean.any():
+            return self._extreme(x, quantile, [upright], np.inf)
+        leaning = self._extreme(x, quantile, [upright, self._lean], np.inf)
+        return self._extreme(x, quantile + 1, [upright], leaning)
 
     def _extreme(
-        self, x: Array, radius: float, leans: list[Array], cap: Array | None = None
+        self, x: Array, radius: float, leans: list[Array], cap: PerRow
     ) -> Array:
-        """Return the largest change over the cut ellipsoids, one for each root and lean."""
+        """Return the largest change, up to a cap, over each root's cut ellipsoids."""
         rows, room = self._monotone
         sets = [(radius * root, lean) for root in self._band_roots for lean in leans]
         uncut = np.array([np.linalg.norm(x @ r, axis=1) + x @ lean for r, lean in sets])
-        best = uncut.max(axis=0)
-        if len(rows):
-            best = 0 * best
-            # The most promising set is solved first, and often rules out the others.
-            for order in np.argsort(-uncut, axis=0):
-                for i, (root, lean) in enumerate(sets):
-                    at = np.flatnonzero(
-                        (order == i) & (uncut[i] > best) & (cap is None or best < cap)
-                    )
-                    left = np.minimum(room - rows @ lean, 0)
-                    found = largest_values(x[at] @ root, rows @ root, left)
-                    best[at] = np.maximum(best[at], found + x[at] @ lean)
-        return best if cap is None else np.minimum(best, cap)
+        if not len(rows):
+            return np.minimum(uncut.max(axis=0), cap)
+        best = 0 * uncut[0]
+        # The most promising set is solved first, and often rules out the others.
+        for order in np.argsort(-uncut, axis=0):
+            for i, (root, lean) in enumerate(sets):
+                at = np.flatnonzero((order == i) & (uncut[i] > best) & (best < cap))
+                left, shift = np.minimum(room - rows @ lean, 0), x[at] @ lean
+                enough = take(cap, at) - shift
+                found = largest_values(x[at] @ root, rows @ root, left, enough)
+                best[at] = np.maximum(best[at], found + shift)
+        return np.minimum(best, cap)
 
     def _refit_reach(self, x: Array, alpha: float) -> Array:
         """Return a quantile of the refits' distance from the fit.
@@ -202,7 +204,7 @@ class Band:
         return self.errors(rows) > 1e-9 * sizes
 
     def _mirror_breaks(self, stretch: float) -> bool:
-        """Whether a refit's mirror image, through the fit, runs against a direction."""
+        """Whether a refit's mirror image in the fit runs against a direction."""
         rows, room = self._monotone
         return bool((stretch * np.abs(self._moves @ rows.T) > -room).any())
 

@@ -16,7 +16,7 @@ from sfmastats.typing import Array
 
 # With fewer clusters, a 5% test rejects a true value over twice as often as it should.
 _FEWEST_CLUSTERS = 6
-# A dummy for two clusters is left with half of its variance, and one for three with 2/3.
+# A dummy for two clusters keeps half of its variance, and one for three keeps 2/3.
 _LEAST_SHARE = 0.6
 _CHUNK_CELLS = 1_000_000
 
@@ -87,7 +87,7 @@ def cluster_doubts(
     specification: Specification, estimates: Estimates, clusters: Array | None
 ) -> tuple[str, ...]:
     """Say which robust errors rest on too few clusters, or rows, to be believed."""
-    if estimates.settings.cov_type in ("nonrobust", "opg"):
+    if clusters is None and estimates.settings.cov_type in ("nonrobust", "opg"):
         return ()
     weights, unit = row_weights(specification, estimates), "clusters"
     if clusters is None:
@@ -116,8 +116,9 @@ def cluster_doubts(
         return ()
     return (
         f"The robust errors of {list_names(names)} rest on one or two {unit}, whose "
-        "residuals the fit itself takes up. They may be far too small, and so may their "
-        'p-values. Merge rare categories, or test these with cov_type="nonrobust".',
+        "residuals the fit itself takes up. They may be far too small, and so may "
+        "their p-values. Merge rare categories, or test these with "
+        'cov_type="nonrobust".',
     )
 
 
