@@ -119,14 +119,9 @@ def chosen_points(
 
 def _band(prediction: Any, alpha: float, simultaneous: bool) -> tuple[Array, str]:
     """Return a band's limits, and what to call it."""
-    kind = getattr(prediction, "kind", "")
     name = f"{100 * (1 - alpha):g}% {'simultaneous ' * simultaneous}band"
-    if simultaneous:
-        frame = prediction.summary_frame(alpha, simultaneous=True)
-        limits = frame[["mean_ci_lower", "mean_ci_upper"]].to_numpy()
-    else:
-        limits = prediction.conf_int(alpha)
-    return limits, f"{name} ({kind})" if kind else name
+    limits = prediction.conf_int(alpha, simultaneous=simultaneous)
+    return limits, f"{name} ({prediction.kind})"
 
 
 def plot_frontier(

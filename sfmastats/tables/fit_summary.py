@@ -168,6 +168,7 @@ def _notes(results: Any) -> Iterator[str]:
     yield from digest.remarks
     if results._covariance.failure:
         yield f"There are no standard errors: {results._covariance.failure}."
+    yield from results._covariance.notes
     for key, formula in results.inputs.formulas.items():
         yield f"{'Formula' if key == PREDICTORS else key + '_formula'}: {formula}"
     if settings.constraints:

@@ -45,9 +45,19 @@ def test_each_group_has_a_curve_and_its_label_stays_text():
 
 def test_a_meta_analysis_draws_a_mean():
     (ax,) = model(sample(), inefficiency=None, se="se").fit().plot_frontier().axes
-    curve, band, points = legend_of(ax)
-    assert (curve, points) == ("Mean", "Data (larger is more precise)")
-    assert band.startswith("95% band")
+    band, points = "95% band (model-based)", "Data (larger is more precise)"
+    assert legend_of(ax) == ["Mean", band, points]
+
+
+def test_the_legend_names_the_band_that_is_drawn():
+    results = model(sample()).fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+    (ax,) = results.plot_frontier(alpha=0.1, simultaneous=True).axes
+    assert legend_of(ax)[1] == "90% simultaneous band (clustered by firm)"
+    wide, narrow = (
+        axes.collections[0].get_paths()[0].vertices[:, 1].max()
+        for axes in (ax, results.plot_frontier(alpha=0.1).axes[0])
+    )
+    assert wide > narrow
 
 
 def test_a_panel_ranks_each_entity_in_its_last_period():
