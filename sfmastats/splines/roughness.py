@@ -7,9 +7,9 @@ from sfmastats.typing import Array
 
 # The unit of length, as a share of the knot intervals.
 _UNIT = 0.1
-# The weight of the second derivative beside the third. It is small, so that a steady
-# bend costs little; it is not zero, so that a heavy penalty leaves a straight line.
-_BEND = 0.4
+# The size of the second derivative beside the third. The third alone suits a steady
+# bend, but rounds off a kink; with the second, a heavy penalty leaves a straight line.
+_BEND = 1.5
 
 
 def _local_spacing(breaks: Array, count: int) -> Array:
