@@ -75,6 +75,8 @@ class Law(ABC):
     #: past which it has run off.
     shape_starts: ClassVar[tuple[float, ...]] = (1.0,)
     shape_limits: ClassVar[tuple[float, float]] = (0.0, np.inf)
+    #: A shape at which its density vanishes at zero, to start the fit without noise.
+    humped_shape: ClassVar[float] = 1.0
 
     @abstractmethod
     def log_density(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:

@@ -26,9 +26,9 @@ from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, read_formula
 from sfmastats.inference.uncertainty.clusters import cluster_codes
 from sfmastats.likelihood.law import FRONTIER
-from sfmastats.models import refits
+from sfmastats.models import law_selection, refits
 from sfmastats.options import check_flag, reject_unknown
-from sfmastats.results.selections import DfSelection, TrimSensitivity
+from sfmastats.results.selections import DfSelection, LawSelection, TrimSensitivity
 from sfmastats.results.sfma import SFMAResults
 from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
@@ -332,6 +332,33 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
             The chosen ``df``, its fit as ``results``, and a ``table`` of all.
         """
         return refits.select_df(self, dfs, criterion, variable, n_jobs, fit_options)
+
+    def select_law(
+        self,
+        laws: Iterable[Any] | None = None,
+        criterion: str = "aic",
+        n_jobs: int | None = 1,
+        **fit_options: Any,
+    ) -> LawSelection:
+        """Choose the law of inefficiency by an information criterion.
+
+        Parameters
+        ----------
+        laws : iterable, optional
+            Values of `inefficiency`; by default every named law that suits the model.
+        criterion : {"aic", "bic"}
+            What to minimise.
+        n_jobs : int or None
+            As in joblib.
+        **fit_options
+            Passed to `fit`. With `trim`, every candidate trims as many rows.
+
+        Returns
+        -------
+        LawSelection
+            The chosen ``law``, its fit as ``results``, and a ``table`` of all.
+        """
+        return law_selection.select_law(self, laws, criterion, n_jobs, fit_options)
 
     def trim_sensitivity(
         self,

@@ -34,8 +34,11 @@ class SFMA(FrontierLikelihoodModel):
     ----------------
     se : float or array_like, optional
         Known standard errors. In `from_formula`, also a column or an expression.
-    inefficiency : {"half-normal", "exponential", "truncated-normal", None}
-        The law of inefficiency; None gives a meta-analysis.
+    inefficiency : str, frozen scipy.stats distribution or None
+        The law of inefficiency: "half-normal" (the default), "exponential",
+        "truncated-normal", "rayleigh", "gamma", "weibull" or "lognormal", or any
+        continuous distribution of positive values, which is scaled by the square root
+        of eta. None gives a meta-analysis.
     random_effect : bool, optional
         Whether gamma is estimated. By default it is, unless there are both `se` and
         an inefficiency.

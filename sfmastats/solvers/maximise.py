@@ -68,12 +68,15 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
         near = [found[0].point] if found else [] if start is None else [start]
         return FaceSearch(problem, climb, maximise).run(near)
     first = len(found)
-    for position, point in enumerate(_starts(problem, climb)):
+    starts = () if _is_enough(problem, found) else _starts(problem, climb)
+    for position, point in enumerate(starts):
         found.append(climb(problem, point))
         if position == 0:
             found += [climb(problem, other) for other in variance_starts(problem)]
             if _has_one_peak(problem) and all(map(_is_decisive, found[first:])):
                 return _highest(found)
+        if _is_enough(problem, found):
+            break
     found += [climb(problem, other) for other in decay_starts(problem)]
     best = _highest([s for s in found if not _is_at_pole(problem, s)] or found)
     for edge in _boundaries(problem, climb):
@@ -83,11 +86,32 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
             # A climb that was cut short might still have passed this boundary.
             cut_short = best.status == "maxiter" and climb.maxiter < _ENOUGH_STEPS
             best = replace(edge, status="maxiter") if cut_short else edge
+    if best.status == "drifting" and _has_only_variances(problem, best):
+        # It is above every boundary, so there is a peak, at a tiny variance.
+        best = _highest([best, climb(problem, best.point)])
     return best
+
+
+def _has_only_variances(problem: Problem, solution: Solution) -> bool:
+    """Whether all that could run off are constant variances, beside known errors."""
+    designs = problem.sample.designs
+    others = (key for key in designs if key != FRONTIER)
+    is_plain = all(key in (ETA, GAMMA) and designs[key] is None for key in others)
+    is_whole = solution.point.keys() == designs.keys()
+    return is_plain and is_whole and bool(np.all(problem.sample.known))
 
 
 def _is_decisive(solution: Solution) -> bool:
     return solution.status == "converged" and solution.vagueness < _SHARP
+
+
+def _is_enough(problem: Problem, found: list[Solution]) -> bool:
+    """Whether a costly law has had starts enough: a clear peak, or one met twice."""
+    if problem.sample.law.closed_form or not found:
+        return False
+    best = _highest(found)
+    again = sum(solution.value > best.value - 1e-4 for solution in found) > 1
+    return best.status == "converged" and (best.vagueness < 1 or again)
 
 
 def _is_at_pole(problem: Problem, solution: Solution) -> bool:
@@ -102,9 +126,7 @@ def _is_at_pole(problem: Problem, solution: Solution) -> bool:
 def _has_one_peak(problem: Problem) -> bool:
     """Whether a sharp peak may be trusted: known errors can make a second one."""
     designs, known = problem.sample.designs, problem.sample.known
-    return not (
-        MU in designs or SHAPE in designs or (GAMMA in designs and np.any(known))
-    )
+    return MU not in designs and not (GAMMA in designs and np.any(known))
 
 
 def _highest(found: list[Solution]) -> Solution:
@@ -201,7 +223,8 @@ def _without_noise(problem: Problem, climb: Climber) -> Iterator[Solution]:
         bounds=np.r_[problem.bounds, sample.sign * sample.y[rows] + clearance],
         damping=1e-3,
     )
-    for mode in (-2.0, 1.5) if MU in sample.designs else (None,):
+    law = sample.law
+    for mode in (-2.0, 1.5) if MU in sample.designs else (np.log(law.humped_shape),):
         start = moment_start(problem.on(walled.sample), mode=mode)
         # The second projection removes the rounding of the first.
         for _ in range(2):
@@ -209,4 +232,8 @@ def _without_noise(problem: Problem, climb: Climber) -> Iterator[Solution]:
             if frontier is None:
                 return
             start[FRONTIER] = frontier
+        if not law.closed_form:  # its density may vanish at the wall, so keep clear
+            lifted = start[FRONTIER] + 0.2 * sample.sign * problem.scale * problem.level
+            frontier = walled.nearest_feasible(lifted)
+            start[FRONTIER] = start[FRONTIER] if frontier is None else frontier
         yield Climber("newton", climb.maxiter)(walled, start)

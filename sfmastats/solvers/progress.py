@@ -68,6 +68,7 @@ class Progress:
         self.milestone = np.empty(0), -np.inf
         has_gamma = GAMMA in problem.sample.designs
         self.may_lose_noise = has_gamma and np.min(problem.sample.known) == 0
+        self.is_wall = not has_gamma and np.min(problem.sample.known) == problem.floor
 
     def verdict(self, theta: Array, at: Totals, step: Step) -> Status | None:
         """Return why the climb should end here, or None to count another step."""
@@ -82,7 +83,10 @@ class Progress:
             return "drifting"
         if SHAPE in (sample := self.problem.sample).designs:
             low, high = sample.law.shape_limits
-            if not low < np.exp(sample.linear(SHAPE, theta)) < high:
+            log_shape = sample.linear(SHAPE, theta)
+            if not low < np.exp(log_shape) < high or (
+                self.is_wall and sample.law.has_pole(log_shape)
+            ):
                 return "drifting"
         if self.iterations % _VALLEY_STEPS == 0:
             if self.iterations and self._is_in_valley(theta, at.value):

@@ -9,6 +9,7 @@ from sfmastats.likelihood.law import ETA, FRONTIER, MU
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem, feasible_or_origin
 from sfmastats.solvers.projection import project
+from sfmastats.solvers.shape_valley import Valley, straighten
 from sfmastats.typing import Array
 
 NO_ROWS = np.empty(0, dtype=int)
@@ -33,6 +34,8 @@ class Step:
         The inverse Cholesky factor of the curvature that was used.
     eta_mean : ndarray or None
         Set where mu moves in proportion to eta: see `move`.
+    valley : Valley or None
+        Set where the frontier's level follows the law's shape.
     """
 
     direction: Array
@@ -41,6 +44,7 @@ class Step:
     binding: Array
     inverse_root: Array
     eta_mean: Array | None
+    valley: Valley | None = None
 
 
 def parameter_units(problem: Problem) -> Array:
@@ -115,6 +119,7 @@ def newton_step(
     curvature = -at.hessian
     curvature[:size, :size] += problem.ridge
     eta_mean = _straighten(problem, theta, at.gradient, curvature)
+    valley = straighten(problem, theta, at.gradient, curvature)
     factor = cholesky(curvature)
     if factor is None:
         factor = stiffen(problem, curvature, binding)
@@ -130,7 +135,7 @@ def newton_step(
         target, binding = found
     direction, decrement = target @ inverse, float(target @ target)
     change = reach(problem, theta, direction)
-    return Step(direction, decrement, change, binding, inverse, eta_mean)
+    return Step(direction, decrement, change, binding, inverse, eta_mean, valley)
 
 
 def _straighten(
@@ -155,6 +160,8 @@ def _straighten(
 def move(problem: Problem, theta: Array, step: Step, length: float) -> Array:
     """Follow a step for some share of its length."""
     moved, size = theta + length * step.direction, len(problem.level)
+    if step.valley:
+        moved[:size] += step.valley.lift(problem, theta, moved)
     # Where curvatures differ by many orders, a step can miss a constraint.
     moved[:size] = feasible_or_origin(problem, moved[:size])
     if step.eta_mean is not None:

@@ -169,13 +169,14 @@ def _leaders(
     """Return the best local maxima that were found, best first."""
     problem, sample = rule.problem, rule.problem.sample
     rows = len(sample.y)
-    size = sample.n_units * max(_SEARCH_ROWS // 2, rows // 10) // rows
-    if rows > _SEARCH_ROWS and size > 20 * sample.n_params:
+    most = _SEARCH_ROWS if sample.law.closed_form else _SEARCH_ROWS // 4
+    size = sample.n_units * max(most // 2, rows // 10) // rows
+    if rows > most and size > 20 * sample.n_params:
         units = np.sort(rng.choice(sample.n_units, size, replace=False))
         count = max(trim_count(rule.count / sample.n_units, size), 1)
         smaller = TrimRule(problem.on(sample.subset(units)), count)
         found = _leaders(smaller, search, rng)
-        points = _points(found, 5 * _SEARCH_ROWS // rows)
+        points = _points(found, 5 * most // rows)
         return _advance(rule, search, points, 100, "Refining")
 
     # Steps are cheap in a small sample, where local maxima also differ the most.
