@@ -47,11 +47,14 @@ class NewRows(NamedTuple):
         The labels of all new rows.
     complete : ndarray
         Which of those lack nothing.
+    cut : ndarray or None
+        The rows of the specification that the fit trimmed out of their entity.
     """
 
     specification: Specification
     index: pd.Index
     complete: Array
+    cut: Array | None = None
 
 
 def refuse_rows_as(option: str, value: Any) -> None:
@@ -148,6 +151,13 @@ def _is_among(rows: list[Any], others: list[Any]) -> Array:
     return pd.MultiIndex.from_arrays(rows).isin(pd.MultiIndex.from_arrays(others))
 
 
+def _keys(inputs: Inputs, rows: Any, with_outcome: bool) -> list[Any]:
+    """Return what a panel's rows are known by; an outcome, to single precision."""
+    labels = [inputs.labels[key].iloc[rows] for key in _LABELS if key in inputs.labels]
+    outcome = inputs.matrices[OUTCOME][rows, 0].astype(np.float32)
+    return [*labels, outcome] if with_outcome else labels
+
+
 def _history(fitted: Inputs, new: Inputs) -> Array:
     """Return the fitted rows of the new rows' entities, less those that they repeat."""
     if "entity" not in fitted.labels:
@@ -155,15 +165,10 @@ def _history(fitted: Inputs, new: Inputs) -> Array:
     rows = np.flatnonzero(fitted.labels["entity"].isin(new.labels["entity"]))
     if not len(rows):
         return rows
-
-    def keys(inputs: Inputs, chosen: Any) -> list[Any]:
-        labels = [column.iloc[chosen] for column in inputs.labels.values()]
-        if "time" in inputs.labels:
-            return labels
-        # Without times, a row is known by its outcome, to single precision.
-        return [*labels, inputs.matrices[OUTCOME][chosen, 0].astype(np.float32)]
-
-    return rows[~_is_among(keys(fitted, rows), keys(new, slice(None)))]
+    timeless = "time" not in fitted.labels
+    return rows[
+        ~_is_among(_keys(fitted, rows, timeless), _keys(new, slice(None), timeless))
+    ]
 
 
 def _with_history(fitted: Inputs, new: Inputs) -> Inputs:
@@ -210,9 +215,16 @@ def _check_kinds(fitted: Inputs, new: Inputs) -> None:
 
 
 def read_new_rows(
-    specification: Specification, new: Any, se: Any, sources: dict[str, Any]
+    specification: Specification,
+    new: Any,
+    se: Any,
+    sources: dict[str, Any],
+    cut: Array | None = None,
 ) -> NewRows:
-    """Read new rows; `sources` says where they hold `se`, entity and time."""
+    """Read new rows; `sources` says where they hold `se`, entity and time.
+
+    A fitted row that `cut` marks stays cut, even if it is given again.
+    """
     fitted = specification.inputs
     if specification.settings.decay and fitted.fitted_times is None:
         raise InputError(
@@ -240,5 +252,7 @@ def read_new_rows(
         inputs = replace(inputs, numbers=numbers)
         _check_kinds(fitted, inputs)
         inputs = _with_history(fitted, inputs)
+        if cut is not None:
+            cut = _is_among(_keys(inputs, slice(None), True), _keys(fitted, cut, True))
     scored = ScoredSpecification(inputs, specification.settings)
-    return NewRows(scored, frame.index, complete)
+    return NewRows(scored, frame.index, complete, cut)

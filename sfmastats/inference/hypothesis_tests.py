@@ -108,7 +108,7 @@ def _fit_without(
     keys: list[str], specification: Specification, estimates: Estimates, test: str
 ) -> tuple[Problem, Point, float]:
     """Maximise the likelihood of the kept rows with some variances at zero."""
-    if estimates.trimmed is not None:
+    if estimates.trimmed is not None or estimates.cut_rows is not None:
         warn(
             f"{test} uses the kept rows, which were chosen to suit the frontier model, "
             "so its p-value is not valid. Test on an untrimmed fit.",

@@ -1,7 +1,8 @@
 """What a fit says about each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,12 @@ from sfmastats.likelihood.structure import Predictors
 from sfmastats.typing import Array, PerRow
 
 
+def learning_from(sample: Sample, kept: Array) -> Sample:
+    """Return a sample whose entities' effects are learnt from some rows alone."""
+    structure: Any = sample.structure
+    return replace(sample, structure=replace(structure, informing=kept))
+
+
 @dataclass(frozen=True)
 class RowScores:
     """A fit's sample and parameters; what it returns is in the order of the data."""
@@ -26,7 +33,9 @@ class RowScores:
     @cached_property
     def fitted(self) -> tuple[Sample, Array]:
         """The sample, less any parameters on the boundary, and the parameters."""
-        return self.specification.fitted(self.estimates.point)
+        sample, theta = self.specification.fitted(self.estimates.point)
+        cut = self.estimates.cut_rows
+        return sample if cut is None else learning_from(sample, ~cut), theta
 
     @cached_property
     def at(self) -> Predictors:
@@ -56,6 +65,8 @@ class RowScores:
     @property
     def trimmed(self) -> Array:
         """Whether each row was trimmed."""
+        if self.estimates.cut_rows is not None:
+            return self.of_rows(self.estimates.cut_rows).copy()
         trimmed = self.estimates.trimmed
         return self.of_units(False if trimmed is None else trimmed).copy()
 
@@ -87,6 +98,10 @@ class RowScores:
             self.of_units(fit),
             np.flatnonzero(self.trimmed),
         )
+        if self.estimates.cut_rows is not None:
+            structure: Any = sample.structure
+            tails = self.of_rows(structure.row_tails(sample, self.at))
+            fit = -np.abs(resid.to_numpy())
         rows = rows[np.lexsort((fit[rows], tails[rows]))]
         report = self.specification.inputs.table().iloc[rows].copy()
         added = {

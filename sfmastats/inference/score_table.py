@@ -11,8 +11,9 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, warn
 from sfmastats.inference.efficiency import TINY, Efficiency
 from sfmastats.inference.parts import part_keys
+from sfmastats.inference.row_scores import learning_from
 from sfmastats.likelihood.law import FRONTIER, GAMMA, Conditional
-from sfmastats.likelihood.sample import Point
+from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.typing import Array
 
 # Rows times draws that make a simulation quick, and the limits on its draws.
@@ -59,34 +60,40 @@ class _Tails:
 
 @dataclass(frozen=True)
 class ScoreTable:
-    """The rows to score. They are the first of a specification's.
+    """The rows to score, and the fit that scores them.
 
     Attributes
     ----------
-    specification : Specification
-        The model on these rows, and on any others that bear on their scores.
+    specification, index, complete, cut
+        As in `NewRows`. The rows to score come first in the specification.
     point : dict
         The fitted parameters.
     floor : float
         The noise variance that stands for none.
     part : str
         Which part of inefficiency is scored.
-    index : Index
-        The labels of all rows that were asked for.
-    complete : ndarray
-        Which of those can be scored.
     """
 
     specification: Specification
+    index: pd.Index
+    complete: Array
+    cut: Array | None
     point: Point
     floor: float
     part: str
-    index: pd.Index
-    complete: Array
 
     @cached_property
     def _count(self) -> int:
         return int(self.complete.sum())
+
+    @cached_property
+    def _sample(self) -> Sample:
+        sample, units = self.specification.sample, self.specification.units
+        return (
+            sample
+            if self.cut is None
+            else learning_from(sample, units.sorted(~self.cut))
+        )
 
     @cached_property
     def _places(self) -> Array:
@@ -102,8 +109,10 @@ class ScoreTable:
 
     def _at(self, point: Point) -> tuple[Conditional, Array]:
         """Return the scored rows' law of inefficiency, and their frontier."""
-        sample, theta = self.specification.sample.at(point, self.floor)
-        law = sample.structure.part_conditional(sample, sample.predictors(theta), self.part)
+        sample, theta = self._sample.at(point, self.floor)
+        law = sample.structure.part_conditional(
+            sample, sample.predictors(theta), self.part
+        )
         frontier = sample.linear(FRONTIER, theta)[self._places]
         return law.for_rows(self._places, 1.0), frontier
 

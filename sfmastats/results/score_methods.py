@@ -13,15 +13,20 @@ from sfmastats.inference.score_table import ScoreTable, draw_count
 from sfmastats.likelihood.law import ETA
 from sfmastats.options import check_alpha, check_flag
 from sfmastats.results.fit_state import FitState
+from sfmastats.typing import Array
 
 
 class ScoreMethods(FitState):
     """Inefficiency, efficiency and the trimmed rows."""
 
+    @property
+    def _cut_rows(self) -> Array | None:
+        return None if self._estimates.cut_rows is None else self._scores.trimmed
+
     def _new_rows(self, new: Any, se: Any) -> NewRows:
         specification, sources = self.model.specification, self.inputs.option_sources
         if self.inputs.matrices:
-            return read_new_rows(specification, new, se, sources)
+            return read_new_rows(specification, new, se, sources, self._cut_rows)
         digest = self._digest
         if not sources:  # an old file does not say where these came from
             had = {"se": digest.known, "entity": digest.entities}
@@ -32,6 +37,12 @@ class ScoreMethods(FitState):
             warn(
                 "remove_data() took away the entities' fitted rows, so each is scored "
                 "on its few new rows alone. Give its earlier rows in new too.",
+                InferenceWarning,
+            )
+        if self._estimates.cut_rows is not None:
+            warn(
+                "remove_data() took away which rows were trimmed, so every new row "
+                "bears on its entity's scores. Leave any outliers out of new.",
                 InferenceWarning,
             )
         return rows
@@ -50,14 +61,14 @@ class ScoreMethods(FitState):
             raise InputError("se belongs to new rows here. Give new too, or drop it.")
         else:
             index = self.inputs.with_rows().index
-            rows = NewRows(specification, index, np.ones(len(index), dtype=bool))
+            rows = NewRows(
+                specification, index, np.ones(len(index), bool), self._cut_rows
+            )
         if rows.complete.any():
             part_keys(rows.specification, part)
         has_rows = bool(self.inputs.matrices)
         floor = specification.problem.floor if has_rows else 1e-20 * self._digest.eta
-        return ScoreTable(
-            rows.specification, point, floor, part, rows.index, rows.complete
-        )
+        return ScoreTable(*rows, point, floor, part)
 
     def _ratio(self, scale: str | None) -> Efficiency:
         specification = self.model.specification

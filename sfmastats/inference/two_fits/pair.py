@@ -155,7 +155,10 @@ def pair_up(
 
 def warn_of_doubts(test: str, fits: tuple[Fit, Fit]) -> None:
     """Warn of what spoils any test of two fits."""
-    if any(fit.estimates.trimmed is not None for fit in fits):
+    if any(
+        fit.estimates.trimmed is not None or fit.estimates.cut_rows is not None
+        for fit in fits
+    ):
         warn(
             f"{test} uses the kept rows, which were chosen to suit these models, so "
             "its p-value is not valid. Test on untrimmed fits.",

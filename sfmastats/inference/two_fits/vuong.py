@@ -90,6 +90,11 @@ def vuong_test(one: Fit, other: Fit, correction: str | None) -> VuongTest:
             "vuong_test needs a likelihood for each row, which REML lacks. Fit both "
             "with reml=False."
         )
+    if any(fit.estimates.cut_rows is not None for fit in fits):
+        raise InputError(
+            'vuong_test compares whole entities, and trim_by="row" cut into them. Fit '
+            "both without trim, to subset=~res.trimmed."
+        )
     if not all(isinstance(strictly_nested(*two), str) for two in (fits, fits[::-1])):
         raise InputError(
             "One of the fits is nested in the other, so Vuong's statistic is not "
