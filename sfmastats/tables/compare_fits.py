@@ -172,19 +172,18 @@ def _estimate_rows(columns: list[dict[str, _Entry]]) -> Iterator[list[str]]:
             yield ["", *second]
 
 
-def _cautions(fits: dict[str, Any], facts: list[dict[str, str]]) -> Iterator[str]:
+def _cautions(
+    fits: dict[str, Any], facts: list[dict[str, str]], shows_likelihood: bool
+) -> Iterator[str]:
     trimmed = {
         label: fit._estimates
         for (label, fit), column in zip(fits.items(), facts, strict=True)
         if column.get("Rows trimmed", "0") != "0"
     }
-    if any(estimates.raw for estimates in trimmed.values()):
-        yield (
-            "Estimates are corrected for trimming; a trimmed fit's log-likelihood is "
-            "of its kept rows, before the correction."
-        )
-    elif trimmed:
-        yield "A trimmed fit's log-likelihood is of its kept rows."
+    is_corrected = any(estimates.raw for estimates in trimmed.values())
+    if trimmed and shows_likelihood:
+        when = ", before the correction for trimming" * is_corrected
+        yield f"A trimmed fit's likelihood is of its kept rows{when}."
     if raw := [
         k for k, e in trimmed.items() if not e.raw and e.settings.trim != "auto"
     ]:
@@ -275,7 +274,8 @@ def compare_fits(
         notes[0] += f" {hidden} parameter{'s are' if hidden > 1 else ' is'} not shown."
     if stars:
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01, where a test is valid.")
-    notes += _cautions(named, facts)
+    shows_likelihood = stats is None or bool(footer.OF_LIKELIHOOD & set(stats))
+    notes += _cautions(named, facts, shows_likelihood)
 
     rows = [["", *named], *_estimate_rows(columns)]
     below = [

@@ -201,6 +201,10 @@ def _notes(results: Any) -> Iterator[str]:
         text for key, text in meanings.items() if key in specification.names
     ]:
         yield f"{'; '.join(present)}."
+    if SHAPE in results._estimates.point and results.converged:
+        shape, error = results.params[SHAPE], results.bse[SHAPE]
+        if remark := settings.law.remark(np.log(shape), error / shape):
+            yield remark
     if results.pvalues.isna().any():
         yield "No p-value is shown where a Wald test is not valid, as for a variance."
     if digest.trimmed_rows:

@@ -12,6 +12,7 @@ from sfmastats.tables.numbers import count, fixed
 
 OUTCOME, LLF = "Dep. Variable", "Log-Likelihood"
 _REML = "Restricted log-likelihood"
+OF_LIKELIHOOD = {LLF, _REML, "AIC", "BIC"}
 _BY_DEFAULT = (
     OUTCOME,
     "Model",
