@@ -1,5 +1,6 @@
 """Rows that were not in a fit, read as the fit read its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +13,9 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame, is_missing
 from sfmastats.formula.data.file_mishaps import missing_column
-from sfmastats.formula.data.source import Rows, Source, keep_rows
+from sfmastats.formula.data.rows import Rows, has_labels, keep_rows
+from sfmastats.formula.data.source import Source
+from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, per_row
 from sfmastats.formula.parse import check_text
 from sfmastats.formula.terms.expression import Expression
@@ -59,36 +62,60 @@ class NewRows(NamedTuple):
 
 def refuse_rows_as(option: str, value: Any) -> None:
     """Raise if new rows were given by position, in the place of another option."""
-    if hasattr(value, "keys") or hasattr(value, "columns"):
+    if _is_table(value):
         raise InputError(f"The first argument is {option}. Give new rows as new=.")
+
+
+def _is_table(value: Any) -> bool:
+    fields = getattr(getattr(value, "dtype", None), "names", None)
+    return isinstance(value, Mapping) or hasattr(value, "columns") or bool(fields)
+
+
+def _own_columns(design: Design, table: Any) -> pd.DataFrame:
+    """Return what a design needs of a table that others read too, so by name alone."""
+    frame = as_frame(table) if _is_table(table) else pd.DataFrame()
+    if design.named and _is_table(table):
+        return frame
+    if not set(names := design.variables()) <= set(frame.columns):
+        raise InputError(
+            f"The new rows lack the columns {names}. Give (endog, exog), with any "
+            "determinants of the variances as further columns of a DataFrame exog."
+        )
+    return frame[names]
 
 
 def read_matrices(inputs: Inputs, new: Any) -> tuple[pd.DataFrame, dict[str, Array]]:
     """Return the new rows' columns, and each design's matrix with NaN in its gaps."""
-    sides = dict.fromkeys(inputs.designs, new)
+    sides, table = {}, new
     if isinstance(new, tuple) and len(new) == 2:
-        sides = {**dict.fromkeys(sides, new[1]), OUTCOME: new[0]}
+        sides, table = {OUTCOME: new[0], PREDICTORS: new[1]}, new[1]
     elif isinstance(new, pd.Series):
-        sides = dict.fromkeys(sides, new.to_frame().T.infer_objects())
-    elif not (hasattr(new, "keys") or hasattr(new, "columns") or np.ndim(new) == 1):
+        table = new.to_frame().T.infer_objects()
+    elif not _is_table(new):
         raise InputError(
             "Give new rows as a DataFrame that holds the outcome too, or as "
             f"(endog, exog), not as {type(new).__name__}."
         )
-    else:
-        sides = dict.fromkeys(sides, as_frame(new))
-    found = {key: inputs.designs[key].on_new(side) for key, side in sides.items()}
-    exog, index = sides[PREDICTORS], found[PREDICTORS][1]
-    if len(found[OUTCOME][1]) != len(index):
+    found = {
+        key: design.on_new(sides[key] if key in sides else _own_columns(design, table))
+        for key, design in inputs.designs.items()
+    }
+    index, outcome_index = found[PREDICTORS][1], found[OUTCOME][1]
+    if len(outcome_index) != len(index):
         raise InputError(
-            f"The new exog has {len(index):,} rows, and endog "
-            f"{len(found[OUTCOME][1]):,}."
+            f"The new exog has {len(index):,} rows, and endog {len(outcome_index):,}."
         )
-    labelled = all(isinstance(s, pd.Series | pd.DataFrame) for s in sides.values())
-    if labelled and not found[OUTCOME][1].equals(index):
-        raise InputError("The indexes of the new endog and exog differ. Align them.")
-    named = hasattr(exog, "columns") or isinstance(exog, dict)
-    frame = as_frame(exog) if named else pd.DataFrame(index=index)
+    if sides and has_labels(sides[OUTCOME]):
+        if has_labels(table) and not outcome_index.equals(index):
+            raise InputError(
+                "The indexes of the new endog and exog differ. Align them."
+            )
+        index = outcome_index
+    frame = (
+        as_frame(table).set_axis(index)
+        if _is_table(table)
+        else pd.DataFrame(index=index)
+    )
     return frame, {key: matrix for key, (matrix, _) in found.items()}
 
 
@@ -119,14 +146,14 @@ def _evaluate(option: str, expression: Expression, frame: pd.DataFrame) -> pd.Se
 
 
 def _options(
-    sources: dict[str, Any], frame: pd.DataFrame, se: Any
+    sources: dict[str, Any], frame: pd.DataFrame, se: Any, labelled: bool
 ) -> dict[str, pd.Series | float]:
     """Find `se`, entity and time in the new rows; weights change no score."""
     sources = {key: value for key, value in sources.items() if key != "weights"}
     if se is not None:
         if "se" not in sources:
             raise InputError("se has no meaning here, as the model has none. Drop it.")
-        rows = Rows(frame.index)
+        rows = Rows(frame.index, labelled=labelled)
         if isinstance(se, str):
             se = Source(frame, rows, {}).expression(check_text("se", se))
         elif not is_number(se):
@@ -232,7 +259,8 @@ def read_new_rows(
             "Fit the model again."
         )
     frame, matrices = read_matrices(fitted, new)
-    options = _options(sources, frame, se)
+    labelled = any(map(has_labels, new if isinstance(new, tuple) else [new]))
+    options = _options(sources, frame, se, labelled)
     columns = {k: v for k, v in options.items() if isinstance(v, pd.Series)}
     gaps = [np.isnan(matrix).any(axis=1) for matrix in matrices.values()]
     complete = ~np.any([*gaps, *map(is_missing, columns.values())], axis=0)

@@ -7,7 +7,17 @@ from scipy import optimize
 
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.two_fits.pair import Fit, same_units
-from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY, MU, SHAPE, Law
+from sfmastats.likelihood.law import (
+    DECAY,
+    ETA,
+    ETA_ENTITY,
+    FRONTIER,
+    GAMMA,
+    GAMMA_ENTITY,
+    MU,
+    SHAPE,
+    Law,
+)
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.typing import Array
 
@@ -85,7 +95,7 @@ def _size(fit: Fit, component: _Component) -> int:
 def _design(fit: Fit, key: str) -> Array:
     specification = fit.specification
     if key == DECAY:
-        return fit.take(specification.units.unsorted(specification.sample.designs[key]))
+        return fit.take(specification.for_data(key, specification.sample.designs[key]))
     matrix = specification.inputs.matrices.get(key)
     return np.ones((len(fit.rows), 1)) if matrix is None else fit.take(matrix)
 

@@ -54,10 +54,11 @@ def _joined(groupings: list[Array]) -> Array:
 def _clusterings(fits: tuple[Fit, Fit]) -> list[Array]:
     """Return each row's cluster, in each way that either fit's errors are clustered."""
     ways: list[Array] = []
-    for fit in (fit for fit in fits if fit.clusters is not None):
-        for way in np.atleast_2d(
-            fit.take(codes_of_rows(fit.specification, fit.clusters)).T
-        ):
+    for fit in fits:
+        if fit.clusters is None:
+            continue
+        codes = fit.take(codes_of_rows(fit.specification, fit.clusters))
+        for way in np.atleast_2d(codes.T):
             way = _joined([way, *(each.units for each in fits)])
             if not any(np.array_equal(way, known) for known in ways):
                 ways.append(way)
@@ -77,8 +78,8 @@ def _variance(differences: Array, fits: tuple[Fit, Fit]) -> tuple[float, float]:
     groups = _joined([fit.units for fit in fits])
     copies = np.bincount(groups, weights) / np.bincount(groups)
     sums = np.bincount(groups, differences)
-    sums -= np.average(sums, weights=copies)
-    return float(copies @ sums**2), float(copies.sum())
+    spread = (sums - np.average(sums, weights=copies)) ** 2
+    return float(copies @ spread), float(copies.sum())
 
 
 def vuong_test(one: Fit, other: Fit, correction: str | None) -> VuongTest:
