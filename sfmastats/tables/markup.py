@@ -60,6 +60,12 @@ LATEX_SIZES = (
 _LINE, _GAP = 345, 6
 # The width of three stars, in digits.
 _STARS = 2.5
+# The gaps keep a rule from touching stars and brackets.
+_PLAIN_RULES = (
+    r"\hline\noalign{\vskip 2pt}",
+    r"\noalign{\vskip 1pt}\hline\noalign{\vskip 2pt}",
+    r"\noalign{\vskip 1pt}\hline",
+)
 # Names longer than this are wrapped before the type is made smaller.
 _UNBROKEN = 18
 
@@ -223,7 +229,7 @@ class Grid:
             space = round(gap + hang * LATEX_SIZES[size].digit)
             layout += column + (rf"@{{\hspace{{{space}pt}}}}" if space else "@{}")
         rules = (r"\toprule", r"\midrule", r"\bottomrule")
-        top, middle, bottom = rules if booktabs else (r"\hline",) * 3
+        top, middle, bottom = rules if booktabs else _PLAIN_RULES
         name, opening = "tabular", "{@{}"
         if fill:
             name, opening = "tabular*", r"{\linewidth}{@{\extracolsep{\fill}}"
