@@ -109,6 +109,42 @@ class FrontierResults(saving.Saveable):
             self, x, ax, decoration, own_units, label, highlight, bool(simultaneous)
         )
 
+    def plot_surface(
+        self,
+        x: str | None = None,
+        z: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        at: dict[str, Any] | None = None,
+        original_scale: bool = True,
+    ) -> "Figure":
+        """Draw contours of the frontier in two inputs, over the data.
+
+        The plot is blank where no kept row is near. An input whose rows crowd at its
+        low end is drawn on logs.
+
+        Parameters
+        ----------
+        x, z : str, optional
+            The variables on the horizontal and the vertical axis; by default those of
+            a ``te_shape`` term, or else the first two.
+        ax : Axes, optional
+            Where to draw.
+        at : dict, optional
+            Values for the other variables; by default their medians, and the most
+            common level of a category.
+        original_scale : bool
+            Whether to show the outcome in its own units, undoing a log or a logit.
+
+        Returns
+        -------
+        Figure
+        """
+        from sfmastats.plots.surface import plot_surface
+
+        own_units = check_flag("original_scale", original_scale)
+        return plot_surface(self, x, z, ax, self._decoration(None), own_units, at)
+
     def remove_data(self) -> None:
         """Forget the rows, and keep what prediction and the summary need.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.periods import unit_of_time
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.formula.terms.transforms import translog
 from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE
@@ -180,6 +181,9 @@ def _notes(results: Any) -> Iterator[str]:
     designs = results.inputs.designs.values()
     if any(f.expression.is_call_to(translog) for d in designs for f in d.factors):
         yield "The logs of translog are centred on their means."
+    if settings.decay and (times := results.inputs.fitted_times) is not None:
+        name = getattr(results.inputs.option_sources.get("time"), "code", "time")
+        yield f"decay is a rate per {unit_of_time(times, name)}."
     if settings.frontier_bounds:
         yield "The frontier is bounded by {:g} and {:g}.".format(
             *settings.frontier_bounds
