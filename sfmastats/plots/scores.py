@@ -1,5 +1,6 @@
 """Plots of efficiencies and of residuals."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from sfmastats.estimation.periods import Clock
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame
 from sfmastats.formula.data.source import Rows
@@ -34,6 +36,8 @@ def _one_row_each(scores: RowScores) -> Array:
     if entities is None:
         return rows
     if (time := inputs.labels.get("time")) is not None:
+        with suppress(InputError):  # text that is no date sorts as text
+            time = pd.Series(Clock.of(time).count(time))
         rows = rows[time.array[rows].argsort(kind="stable")]
     return pd.Series(rows).groupby(entities.of_row[rows]).last().to_numpy()
 
@@ -98,7 +102,7 @@ def plot_efficiency(
         )
         entries.append((marks, "Trimmed"))
     what = f"{part} efficiency".removeprefix("overall ").capitalize()
-    ax.set(xlabel=f"{units.capitalize()}, from most to least efficient", ylabel=what)
+    ax.set(xlabel=style.literal(f"{units}, from most to least efficient"), ylabel=what)
     if len(frame) <= _MOST_LABELS:
         size = "x-small" if len(frame) <= _MOST_LABELS / 1.5 else "xx-small"
         ax.set_xticks(rank, map(names.shortened, labels), rotation=90, fontsize=size)

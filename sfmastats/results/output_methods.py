@@ -100,11 +100,14 @@ class OutputMethods(FrontierMethods, ScoreMethods):
             alpha, scale, new, estimation_error=estimation_error, part=part
         )
         if new is None:
-            units = self.model.specification.unit_name
+            units = self.model.specification.unit_name.capitalize()
             frame = fitted_points(frame, self._scores, label)
         else:
-            units, frame = "rows", new_points(frame, new, label)
-        wants_names = label is not None
+            units, frame = "Rows", new_points(frame, new, label)
+        wants_names, units = (
+            label is not None,
+            label if isinstance(label, str) else units,
+        )
         return plot_efficiency(frame, units, alpha, ax, wants_names, highlight, part)
 
     def plot_diagnostics(self) -> "Figure":

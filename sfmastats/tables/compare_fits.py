@@ -188,6 +188,14 @@ def _cautions(
         k for k, e in trimmed.items() if not e.raw and e.settings.trim != "auto"
     ]:
         yield f"Not corrected for trimming: {', '.join(raw)}."
+    within = [c.get("Entity effects") == "fixed" for c in facts]
+    if shows_likelihood and any(within) and not all(within):
+        yield (
+            "With fixed effects the likelihood is of deviations from the entities' "
+            "means, and can't be compared with the others."
+        )
+    if shows_likelihood and len({c.get(footer.OUTCOME) for c in facts} - {None}) > 1:
+        yield "Likelihoods of different dependent variables can't be compared."
     for label, column in zip(fits, facts, strict=True):
         if column["Converged"] != "yes":
             yield f"{label} did not converge: its estimates are not a maximum."

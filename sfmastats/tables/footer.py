@@ -16,6 +16,7 @@ OF_LIKELIHOOD = {LLF, _REML, "AIC", "BIC"}
 _BY_DEFAULT = (
     OUTCOME,
     "Model",
+    "Entity effects",
     "Inefficiency",
     "Frontier",
     "Covariance Type",
@@ -36,10 +37,16 @@ _ALIASES = {
     "trimmed": "Rows trimmed",
     "cov_type": "Covariance Type",
     "entities": "Entities used",
+    "effects": "Entity effects",
     "r2": "R-squared",
 }
 # A row is left out of the default footer if no fit says anything but this.
-_USUAL = {"Converged": "yes", "Covariance Type": "nonrobust", "Frontier": "production"}
+_USUAL = {
+    "Entity effects": "none",
+    "Converged": "yes",
+    "Covariance Type": "nonrobust",
+    "Frontier": "production",
+}
 
 
 def _key(name: object) -> str:
@@ -102,6 +109,9 @@ def _frontier_facts(fit: Any, digits: int) -> dict[str, str]:
         "Entities used": str(digest.entities - digest.trimmed_entities or ""),
         "Clusters": str(fit._covariance.clusters or ""),
     }
+    if digest.entities:
+        kind = settings.effects or "none"
+        facts["Entity effects"] = kind + ", persistent" * settings.persistent
     if settings.inefficiency:
         facts["Frontier"] = "cost" if settings.cost else "production"
         (facts["Mean inefficiency"],) = fixed([digest.mean_inefficiency], digits)

@@ -60,9 +60,11 @@ def test_the_legend_names_the_band_that_is_drawn():
     assert wide > narrow
 
 
-def test_a_panel_ranks_each_entity_in_its_last_period():
-    data = sample(panel=True)
-    results = model(data, panel=True, decay=True, outcome_scale="log").fit()
+@pytest.mark.parametrize("as_time", [int, lambda year: f"2019m{year - 1993}"])
+def test_a_panel_ranks_each_entity_in_its_last_period(as_time):
+    data = sample(panel=True).query("year < 2006")
+    timed = data.assign(year=data.year.map(as_time))
+    results = model(timed, panel=True, decay=True, outcome_scale="log").fit()
     last = (
         data.assign(score=results.efficiency())
         .sort_values("year")
