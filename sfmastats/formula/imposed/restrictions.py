@@ -65,7 +65,8 @@ def _shapes_by_input(factor: Factor) -> Iterator[tuple[str, Array, list[str]]]:
             yield argument.code, *shape_rows(basis, factor.shape)
 
 
-def _shape_constraints(design: Design) -> list[Constraint]:
+def shape_constraints(design: Design) -> list[Constraint]:
+    """Return the inequalities of all of a design's flags."""
     found = []
     for position, factor in enumerate(design.factors):
         for curve in curves(design, position) if factor.shape else ():
@@ -74,6 +75,48 @@ def _shape_constraints(design: Design) -> list[Constraint]:
                 for row, label in zip(rows @ curve.mapping, labels, strict=True):
                     found.append(Constraint(row, 0.0, False, f"{where} {label}"))
     return found
+
+
+_shape_constraints = shape_constraints
+
+
+@dataclass(frozen=True)
+class LawShape:
+    """What the flags in the formula of eta, gamma or mu impose on its coefficients b.
+
+    Attributes
+    ----------
+    rows : ndarray
+        ``rows @ b >= 0``.
+    labels : tuple of str
+        What each row is.
+    columns : tuple of int
+        The columns of the terms that have flags.
+    """
+
+    rows: Array
+    labels: tuple[str, ...]
+    columns: tuple[int, ...]
+
+    @classmethod
+    def of(cls, key: str, design: Design) -> "LawShape | None":
+        """Return the shapes of a parameter's design, if it has any."""
+        found = shape_constraints(design)
+        if not found:
+            return None
+        shaped = {i for i, factor in enumerate(design.factors) if factor.shape}
+        blocks = (block for block in design.blocks if shaped & {*block.factors})
+        return cls(
+            np.array([constraint.row for constraint in found]),
+            tuple(f"{key}: {constraint.text}" for constraint in found),
+            tuple(i for block in blocks for i in range(block.start, block.stop)),
+        )
+
+    def active(self, coefficients: Array) -> list[str]:
+        """Return the labels of the rows that hold with equality."""
+        size = np.abs(self.rows).sum(axis=1) * (1e-3 + np.abs(coefficients).max())
+        binds = self.rows @ coefficients <= 1e-8 * size
+        return [label for label, on in zip(self.labels, binds, strict=True) if on]
 
 
 def _check_pair(option: str, pair: Any, form: str) -> tuple[Any, Any]:
@@ -188,7 +231,7 @@ def build_restrictions(
     def stacked(rows: list[Array]) -> Array:
         return np.array(rows, dtype=float).reshape(len(rows), len(design.names))
 
-    shapes = _shape_constraints(design)
+    shapes = shape_constraints(design)
     given = [] if constraints is None else parse_constraints(constraints, design.names)
     unequal = shapes + [c for c in given if not c.is_equality]
     equal = [c for c in given if c.is_equality]
