@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from sfmastats.estimation.entity_effects import PANELS, with_intercept
+from sfmastats.estimation.law_choice import check_suits_effects
+from sfmastats.estimation.panels.effects import PANELS, with_intercept
+from sfmastats.estimation.periods import warn_if_packed_dates, warn_if_time_first
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.data.source import caller_names
@@ -25,6 +27,7 @@ def _labels(data: Any, entity: Any, time: Any) -> dict[str, Any]:
             raise InputError(
                 "PanelSFMA needs entity=, or data with a MultiIndex of entity and time."
             )
+        warn_if_time_first(index)
         entity = index.get_level_values(0)
         time = index.get_level_values(1) if time is None else time
     return {"entity": entity, "time": time}
@@ -58,12 +61,10 @@ def _as_panel(
             'three-level meta-analysis give effects="random", or use SFMA with '
             "cov_type='cluster'."
         )
-    if effects and not settings.law.closed_form:
-        raise InputError(
-            f"inefficiency={settings.inefficiency!r} has no closed form, and entity "
-            "effects would put its integral inside another. Use 'half-normal', "
-            "'exponential' or 'truncated-normal'."
-        )
+    if effects:
+        check_suits_effects(settings.inefficiency, settings.law)
+    if decay:
+        warn_if_packed_dates(inputs.labels.get("time"))
     if effects == "fixed":
         inputs = with_intercept(inputs)
     settings = replace(settings, decay=decay, effects=effects, persistent=persistent)
@@ -95,7 +96,7 @@ class PanelSFMA(FrontierLikelihoodModel):
         Labels for each row; by default the two levels of a MultiIndex.
     decay : bool
         Whether inefficiency changes over time, up to the sample's last period T
-        (Battese and Coelli, 1992). It needs a numeric `time`.
+        (Battese and Coelli, 1992). It needs `time`, as numbers, dates or periods.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
     effects : {None, "random", "fixed"}

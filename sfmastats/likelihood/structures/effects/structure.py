@@ -54,7 +54,7 @@ class RandomEffects(Grouped):
 
     informing: Array | None = None
 
-    residual_name = "Residual less the entity's effect"
+    residual_name = "Residual less a draw of its entity's effect"
     unit_keys = (GAMMA_ENTITY, ETA_ENTITY)
     part_keys = {"transient": ETA, "persistent": ETA_ENTITY}  # noqa: RUF012
     has_effects = True
@@ -146,6 +146,14 @@ class RandomEffects(Grouped):
             return effect + prior.take(cases).persistent(effect).mean()
 
         return entities.posterior.mean(normal_part, np.arange(len(self.sizes)))
+
+    def draw_effects(
+        self, sample: Any, at: Predictors, rng: np.random.Generator
+    ) -> Array:
+        """Draw each entity's effect, with any persistent part, given its rows."""
+        if self._has_no_effect(sample):
+            return np.zeros(len(self.sizes))
+        return self._entities(sample, at).posterior.draw(rng)
 
     def pool(self, at: Predictors) -> Pooled:
         raise NotImplementedError("With inefficiency in each row, rows do not pool.")

@@ -1,0 +1,1 @@
+"""What panels need before a fit, and what is said of them after it."""
