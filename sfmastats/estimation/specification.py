@@ -10,7 +10,6 @@ from sfmastats.estimation.entities import (
     Entities,
     Units,
     group_rows,
-    periods_before_last,
 )
 from sfmastats.estimation.entity_effects import (
     PANELS,
@@ -20,6 +19,7 @@ from sfmastats.estimation.entity_effects import (
     with_effects,
 )
 from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
+from sfmastats.estimation.periods import periods_before_last
 from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties
 from sfmastats.exceptions import InputError
@@ -183,9 +183,8 @@ class Specification:
         for key in self.names:
             matrix = inputs.matrices.get(key)
             if key == DECAY:
-                matrix = periods_before_last(inputs.labels.get("time"), inputs.index)[
-                    :, None
-                ]
+                time, fitted = inputs.labels.get("time"), inputs.fitted_times
+                matrix = periods_before_last(time, inputs.index, fitted)[:, None]
             if matrix is not None and key in self.structure.unit_keys:
                 why = "an entity has one inefficiency. Use entity means, or SFMA."
                 designs[key] = self.units.one_each(

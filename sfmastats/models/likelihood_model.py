@@ -217,7 +217,8 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
 
     def _design_matrix(self, exog: Any) -> tuple[Array, Any]:
         """Read columns like those of `exog`, and add any intercept that they hide."""
-        given, index = Design.of_columns(tuple(self.data.xnames)).on_new(exog)
+        named = self.inputs.designs[PREDICTORS].named
+        given, index = Design.of_columns(tuple(self.data.xnames), named).on_new(exog)
         x = np.ones((len(given), len(self.specification.names[FRONTIER])))
         x[:, self.specification.reported[: given.shape[1]]] = given
         return x, index
