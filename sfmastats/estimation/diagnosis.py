@@ -32,7 +32,7 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
     """Yield everything that is unusual about a fit."""
     status, settings = estimates.status, estimates.settings
     if status == "drifting":
-        cause = _cause_of_drift(specification, estimates)
+        cause = _cause_of_drift(specification, estimates.raw or estimates)
         yield f"There is no interior maximum: {cause}", NoMaximumWarning
     elif status != "converged":
         why = (

@@ -181,12 +181,9 @@ def estimate(
     )
     if not isinstance(found.corrected, Solution) or found.chosen_at is None:
         return replace(raw, why_raw=str(found.corrected or ""))
-    # A search that was cut short spoils its correction too.
-    is_unfinished = solution.status in ("maxiter", "stalled")
     return replace(
         raw,
         point=_outward(specification, found.corrected.point),
-        status=solution.status if is_unfinished else found.corrected.status,
         raw=replace(raw, settings=replace(settings, debias=False)),
         chosen_at=problem.outward(found.chosen_at),
     )

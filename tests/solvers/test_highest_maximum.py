@@ -11,7 +11,7 @@ from scipy import special, stats
 from sfmastats import SFMA, PanelSFMA
 from sfmastats.exceptions import ConvergenceWarning
 
-# The seeds that are listed beside these draws have a second, lower peak.
+# The seeds that are listed beside these draws have a second or a faint peak.
 DRAWS = 12
 VARIANCES = np.geomspace(1e-5, 30, 22)
 
@@ -73,9 +73,10 @@ def test_reml_takes_two_studies():
 
 @pytest.mark.parametrize("reml", [False, True])
 def test_meta_analyses(reml):
-    for seed in [*range(4 * DRAWS), 132, 253, 269]:
+    for seed in [*range(4 * DRAWS), 132, 145, 253, 269]:
         y, se = uneven_rows(seed)
         fit = SFMA(y, se=se, inefficiency=None).fit(reml=reml)
+        assert fit.converged
         assert fit.llf > meta_profile(y, se, reml).max() - 1e-6, seed
 
 

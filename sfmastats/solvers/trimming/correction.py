@@ -6,13 +6,13 @@ fell in the window in which the raw fit would keep it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy import special
 
 from sfmastats.likelihood.assemble import Totals, log_likelihoods, totals
-from sfmastats.likelihood.law import FRONTIER, GAMMA
+from sfmastats.likelihood.law import FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
@@ -22,7 +22,8 @@ from sfmastats.typing import Array
 # The standard deviations by which the law may cut more units than were trimmed.
 _CHANCE = 3.0
 # Log variances that the kept units fix this well, in a few steps, need no limits.
-_SHARP, _FIRST_STEPS = 0.25, 20
+_SHARP, _FIRST_STEPS = 0.25, 12
+_MU_SD, _LOG_SHAPE_SD = 3.0, 1.5  # the first in standard deviations of the residuals
 # The prior's power of a small gamma; a half is the choice of Chung et al. (2013).
 _NOISE_PRIOR = 0.5
 _SMALL_NOISE = 0.1  # as a share of the residual variance
@@ -30,11 +31,12 @@ _SMALL_NOISE = 0.1  # as a share of the residual variance
 
 @dataclass(frozen=True)
 class Windowed(Problem):
-    """The likelihood of the kept units in their windows, with two safeguards.
+    """The likelihood of the kept units in their windows, with safeguards.
 
     Those units alone may be the tail of a far wider law, or its middle. But the law
     can't have lost many more than were trimmed, so past a limit, the share that it
-    loses on a side costs its Poisson deviance.
+    loses on a side costs its Poisson deviance. A weak prior around the raw fit then
+    also keeps mu or a shape from running off.
 
     Trimming may also cut off all noise above a frontier, and then the likelihood is
     flat as gamma falls. If there is no other noise, a weak prior keeps gamma positive.
@@ -45,10 +47,13 @@ class Windowed(Problem):
         Whether gamma has that prior.
     limits : tuple of float
         The largest shares below and above the windows that cost nothing.
+    raw : dict
+        The raw fit, if mu or a shape is to be tied to it.
     """
 
     guards_noise: bool = False
     limits: tuple[float, ...] = ()
+    raw: Point = field(default_factory=dict)
 
     def _tails(self) -> Iterator[tuple[Sample, float]]:
         tails = self.sample.structure.cut_tails()
@@ -64,7 +69,7 @@ class Windowed(Problem):
         )
 
     def __call__(self, theta: Array) -> Totals:
-        """Return the objective with both safeguards."""
+        """Return the objective with its safeguards."""
         value, gradient, hessian = super().__call__(theta)
         sample = self.sample
         if self.guards_noise and GAMMA in sample.designs:
@@ -74,6 +79,14 @@ class Windowed(Problem):
             value -= _NOISE_PRIOR * np.logaddexp(0, excess)
             gradient[at] += _NOISE_PRIOR * share
             hessian[at, at] -= _NOISE_PRIOR * share * (1 - share)
+        point = sample.unpack(theta)
+        for key, spread in ((MU, _MU_SD * self.scale), (SHAPE, _LOG_SHAPE_SD)):
+            if key in self.raw and len(self.raw[key]) == len(point.get(key, ())):
+                where = np.r_[sample.slices[key]]
+                misfit = (theta[where] - self.raw[key]) / spread
+                value -= misfit @ misfit / 2
+                gradient[where] -= misfit / spread
+                hessian[where, where] -= spread**-2
         for tail, most in self._tails():
             lost, slope, bend = totals(tail, theta)
             if lost > most:
@@ -99,7 +112,7 @@ def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
             windows = np.empty((len(keep), part.shape[1]), order="F")
         windows[units] = part
     problem = problem.keeping(keep)
-    given = {field.name: getattr(problem, field.name) for field in fields(Problem)}
+    given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     given["sample"] = replace(problem.sample, windows=windows)
     return Windowed(**given, guards_noise=problem.sample.may_be_wall)
 
@@ -127,17 +140,19 @@ def correct(
     windowed = in_windows(problem, keep, point)
     if windowed is None:
         return "it is not available for this kind of panel"
-    first = None
-    if point.keys() == problem.sample.designs.keys():
+    sample, first = problem.sample, None
+    if point.keys() == sample.designs.keys():
         first = replace(climb, maxiter=min(climb.maxiter, _FIRST_STEPS))(
             windowed, point
         )
         if first.status == "converged" and first.vagueness < _SHARP:
             return first
-    counted = replace(windowed, limits=_limits(problem, keep, point))
-    if first and first.status == "converged" and counted.is_within_limits(first.point):
+    guarded = replace(windowed, limits=_limits(problem, keep, point), raw=point)
+    if first and first.status == "converged" and guarded.is_within_limits(first.point):
         return first
-    solution = maximise(counted, climb, point)
+    solution = climb(guarded, point) if first else None
+    if solution is None or solution.status != "converged":
+        solution = maximise(guarded, climb)
     if solution.status != "converged":
         return "the kept rows alone do not settle the law's tails"
     return solution
