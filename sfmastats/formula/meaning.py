@@ -5,6 +5,7 @@ may have meant what patsy makes of them, that is kept, with a warning.
 """
 
 import ast
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -40,7 +41,8 @@ def _text(node: Any) -> str:
     for token in tokens(text):
         depth += (token == "(") - (token == ")")
         lowest = min(lowest, depth)
-    return "(" * -lowest + text + ")" * (depth - lowest)
+    text = "(" * -lowest + text + ")" * (depth - lowest)
+    return text[1:-1] if re.fullmatch(r"\([^()]*\)", text) else text
 
 
 def _terms(node: Any) -> tuple:

@@ -67,7 +67,7 @@ def _is_swapped(dtype: Any) -> bool:
 def native(values: Any) -> Any:
     """Return data in this machine's byte order, which pandas needs."""
     if isinstance(values, pd.DataFrame):
-        for position, dtype in enumerate(values.dtypes.tolist()):
+        for position, dtype in enumerate(values.dtypes.to_numpy()):
             if _is_swapped(dtype):
                 values = values.copy(deep=False)
                 values.isetitem(position, native(values.iloc[:, position].to_numpy()))
@@ -98,6 +98,8 @@ def is_missing(column: pd.Series | pd.DataFrame) -> Array:
     """Return where a row lacks a value; nullable floats hold NaN apart from NA."""
     if isinstance(column, pd.DataFrame):
         return column.isna().any(axis=1).to_numpy()
+    if column.dtype == np.float64:
+        return np.isnan(column.to_numpy())
     if column.dtype.kind == "f":
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return column.isna().to_numpy()
@@ -157,6 +159,8 @@ def check_not_numbers_as_text(name: str, column: pd.Series) -> None:
 
 def as_numbers(name: str, values: Any) -> Array:
     """Return floats, with NaN where a value is missing."""
+    if isinstance(values, pd.Series) and values.dtype == np.float64:
+        return values.to_numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return np.ma.filled(values.astype(float, copy=False), np.nan)
     if np.ndim(values) == 2:

@@ -29,6 +29,7 @@ from sfmastats.formula.terms.row_wise import (
     is_elementwise,
     with_totals_frozen,
 )
+from sfmastats.options import is_number
 from sfmastats.typing import Array
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ class _Holder:
         # A bare name that does not fit is more likely a column that is missing.
         self.name_alone = tree if isinstance(tree, ast.Name) else None
         self.optional: set[str] = set()
+        self.changed = False
 
     def part(self, node: ast.expr) -> Expression:
         """Return a node as an expression of its own."""
@@ -198,29 +200,42 @@ class _Holder:
         gaps = [is_missing(self.source.columns[name]) for name in part.variables]
         return ~np.any(gaps, axis=0)
 
-    def across_rows(self, node: ast.expr, code: str) -> ast.expr:
-        """Hold a node whose value in a row depends on other rows, or on labels."""
+    def on_all_rows(self, node: ast.expr) -> tuple[Expression, Any]:
+        """Return a node with its centres learnt, and its value; None if it has none."""
         part, everything = self.part(node), np.ones(len(self.index), bool)
         calls = (n for n in ast.walk(node) if isinstance(n, ast.Call))
         if any(self.is_learnt(c) and self.function(c) not in _CENTRING for c in calls):
-            return node  # a spline's size must be vetted before it is made
-        present = self.present(part)
-        fitted = ~np.any([~present, *self.source.gaps().values()], axis=0)
-        if not fitted.any():
-            return node
-        try:
-            learnt = part.learnt(self.columns(part, fitted, labelled=False))
-            value = learnt(self.columns(part, everything, labelled=True))
-        except InputError:  # the fitted rows may do; if not, they will tell why
-            return node
-        is_longer = isinstance(value, pd.Series) and len(value) > len(self.index)
-        if not is_array(value) or not (len(value) == len(self.index) or is_longer):
-            return node
-        if not is_longer and self.stands_alone(learnt, present, value):
+            return part, None  # a spline's size must be vetted before it is made
+        fitted = ~np.any([~self.present(part), *self.source.gaps().values()], axis=0)
+        # If this fails, the fitted rows may do; if they don't, they will tell why.
+        with suppress(InputError):
+            if fitted.any():
+                part = part.learnt(self.columns(part, fitted, labelled=False))
+                return part, part(self.columns(part, everything, labelled=True))
+        return part, None
+
+    def needs_others(self, part: Expression, value: Any) -> bool:
+        """Whether a value has an entry for each row that the row alone can't give."""
+        if isinstance(value, pd.Series) and len(value) > len(self.index):
+            return True  # it has been aligned with a longer Series
+        if not is_array(value) or len(value) != len(self.index):
+            return False
+        return not self.stands_alone(part, self.present(part), value)
+
+    def across_rows(self, node: ast.expr, code: str) -> ast.expr:
+        """Hold a node whose value in a row depends on other rows, or on labels."""
+        part, value = self.on_all_rows(node)
+        if is_number(value) and np.isfinite(value):
+            inner = (n for n in ast.walk(node) if isinstance(n, ast.Call))
+            inner = (n for n in inner if n is not node and self.part(n).variables)
+            if any(self.needs_others(*self.on_all_rows(n)) for n in inner):
+                self.changed = True  # a total of lags, which need the dropped rows
+                return syntax_tree(repr(np.asarray(value).item()))
+        if not self.needs_others(part, value):
             return node
         if self.source.borrowed >= set(part.variables):  # in the caller's own order
             with suppress(InputError):
-                value = learnt({n: self.source.caller[n] for n in part.variables})
+                value = part({n: self.source.caller[n] for n in part.variables})
         looks_up = any(child in self.tables for child in ast.iter_child_nodes(node))
         if looks_up or getattr(getattr(node, "func", 0), "attr", "") in _TABLE_METHODS:
             value = getattr(value, "values", value)  # its labels are the keys
@@ -254,10 +269,9 @@ class _Holder:
         return True
 
     def elementwise_calls(self, node: ast.expr) -> list[Expression]:
-        parts = (self.part(n) for n in ast.walk(node) if isinstance(n, ast.Call))
-        return [
-            p for p in parts if p.variables and not p.is_column and is_elementwise(p)
-        ]
+        calls = (n for n in ast.walk(node) if isinstance(n, ast.Call))
+        parts = (self.part(c) for c in calls if isinstance(self.function(c), np.ufunc))
+        return [part for part in parts if part.variables and is_elementwise(part)]
 
     def check_not_spoilt(self, part: Expression, is_gap: Array) -> None:
         """Raise if a gap comes from something like the log of a negative number."""
@@ -270,9 +284,11 @@ class _Holder:
 
 def hold_other_rows(whole: Expression, source: "Source") -> tuple[Expression, set[str]]:
     """Return an expression that works row by row, and the columns it may lack."""
+    if is_elementwise(whole):
+        return whole, set()
     tree = syntax_tree(whole.code)
     holder = _Holder(whole, source, tree)
     tree = holder.visit(tree)
-    if len(holder.variables) == len(whole.variables):
+    if len(holder.variables) == len(whole.variables) and not holder.changed:
         return whole, set()
     return holder.part(tree), holder.optional

@@ -104,11 +104,11 @@ class Source:
         """Return a column or an index level, on all given rows."""
         frame = self.frame
         if name in frame.columns:
-            if isinstance(frame[name], pd.DataFrame):
+            if isinstance(column := frame[name], pd.DataFrame):
                 raise InputError(
                     f"The data have several columns named {name!r}. Keep one."
                 )
-            return standard(frame[name])
+            return standard(column)
         if name in frame.index.names:
             level = frame.index.get_level_values(name)
             return standard(pd.Series(level, index=frame.index))
@@ -147,7 +147,8 @@ class Source:
     def resolved(self, code: str) -> Expression:
         """Sort an expression's names into columns and the caller's other objects."""
         tree = syntax_tree(code)
-        _refuse_caret(code, tree)
+        if "^" in code:
+            _refuse_caret(code, tree)
         values, called = names_in(tree)
         variables, scope = [], {}
         contrasts = _contrasts_in(tree) if "C" in called else set()

@@ -2,6 +2,7 @@
 
 import ast
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,26 +21,35 @@ from sfmastats.options import is_number
 from sfmastats.typing import Array
 
 _TRIAL_ROWS = 200
+_BY_ROW = {"I", "Q", "C", "logit", "translog", "center", "standardize", "scale"}
+_BY_ROW |= {"bs", "cr", "cc", "te", "bs_shape", "te_shape"}
 
 
 def is_elementwise(expression: Expression) -> bool:
-    """Whether there is only arithmetic and numpy's ufuncs, so no trial is needed."""
+    """Whether all is arithmetic, ufuncs and our transforms, so no trial is needed."""
     if expression.is_column:
         return True
-    own = (v for n, v in expression.scope.items() if n not in expression.variables)
-    if not all(is_number(value) or isinstance(value, np.ufunc) for value in own):
+    own = {n: v for n, v in expression.scope.items() if n not in expression.variables}
+    if not all(is_number(v) or isinstance(v, np.ufunc) for v in own.values()):
         return False
-    for node in ast.walk(syntax_tree(expression.code)):
+    called = _plain_calls(expression.code)
+    return called is not None and called <= _BY_ROW | own.keys()
+
+
+@lru_cache(maxsize=256)
+def _plain_calls(code: str) -> frozenset[str] | None:
+    """Return the names that some code calls, or None if it may do more than that."""
+    called = set()
+    for node in ast.walk(syntax_tree(code)):
         if isinstance(node, ast.Attribute):
             is_numpy = getattr(node.value, "id", "") == "np"
             if not (is_numpy and isinstance(getattr(np, node.attr, 0), np.ufunc)):
-                return False
+                return None
         elif isinstance(node, ast.Call) and not isinstance(node.func, ast.Attribute):
-            if getattr(node.func, "id", "") not in ("I", "Q", "C", *expression.scope):
-                return False
+            called.add(getattr(node.func, "id", ""))
         elif isinstance(node, ast.Subscript | ast.MatMult | ast.comprehension):
-            return False
-    return True
+            return None
+    return frozenset(called)
 
 
 def with_totals_frozen(expression: Expression, columns: Columns) -> Expression:
