@@ -70,8 +70,13 @@ def stiffen(problem: Problem, curvature: Array, binding: Array) -> Array | None:
     A step along those constraints is unchanged, so convergence stays quadratic.
     """
     size = len(problem.level)
-    root = cholesky(curvature[:size, :size] + problem.plain_curvature)
-    if root is None or not len(binding):
+    if not len(binding):
+        return None
+    own, plain = curvature[:size, :size], problem.plain_curvature
+    root = cholesky(own + plain)
+    if root is None:  # the likelihood is far from concave, perhaps only across them
+        root = cholesky(make_definite(own, plain.diagonal() ** -0.5, 0) + plain)
+    if root is None:
         return None
     across = root @ unit_columns(invert_triangle(root) @ problem.rows[binding].T)
     for strength in (3.0, 1e3):
