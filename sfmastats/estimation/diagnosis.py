@@ -6,7 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
-from sfmastats.estimation.panel_findings import panel_findings
+from sfmastats.estimation.panels.findings import panel_findings
 from sfmastats.estimation.skew import other_side
 from sfmastats.estimation.skew import skew_statistic as skew_statistic
 from sfmastats.estimation.specification import Specification

@@ -76,6 +76,11 @@ class Estimates:
     smooths: tuple[Smooth, ...] = ()
     cut_rows: Array | None = None
 
+    @property
+    def is_trimmed(self) -> bool:
+        """Whether any unit, or any single row of one, was trimmed."""
+        return self.trimmed is not None or self.cut_rows is not None
+
 
 def solve(problem: Problem, settings: FitSettings, search: Search) -> Trimmed:
     """Fit a problem as the settings direct; REML follows any choice of rows."""

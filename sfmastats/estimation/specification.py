@@ -11,14 +11,14 @@ from sfmastats.estimation.entities import (
     Units,
     group_rows,
 )
-from sfmastats.estimation.entity_effects import (
+from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
+from sfmastats.estimation.panels.effects import (
     PANELS,
     check_effects,
     entity_keys,
     intercept_column,
     with_effects,
 )
-from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
 from sfmastats.estimation.periods import periods_before_last
 from sfmastats.estimation.settings import VARYING, ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties

@@ -11,7 +11,7 @@ from sfmastats.inference import hypothesis_tests
 from sfmastats.inference.covariance import binding_rows
 from sfmastats.inference.row_scores import RowScores
 from sfmastats.inference.trust_notes import trust_notes
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
+from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA
 from sfmastats.typing import Array
 
 # Residuals this many standard errors skewed the wrong way are worth a note.
@@ -42,6 +42,8 @@ class Digest:
         Q, its degrees of freedom and p-value, and I2, in a meta-analysis.
     remarks : tuple of str
         What is unusual about the fit.
+    mean_persistent : float
+        The persistent part of `mean_inefficiency`, in a model that has both parts.
     weightless_rows : int
         The complete rows of weight zero, which no other count includes.
     """
@@ -62,6 +64,7 @@ class Digest:
     heterogeneity: tuple[float, ...]
     remarks: tuple[str, ...]
     weightless_rows: int = 0
+    mean_persistent: float = 0.0
 
 
 def _binding(specification: Specification, estimates: Estimates) -> Array:
@@ -112,6 +115,11 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
     sample = specification.sample
     weightless = int((~scores.trimmed & (weights == 0)).sum())
     counted = specification.counted
+    persistent = 0.0
+    if ETA_ENTITY in estimates.point:
+        fitted = scores.fitted[0]
+        law = fitted.structure.part_conditional(fitted, at, "persistent")
+        persistent = mean(scores.of_rows(law.mean()))
     return Digest(
         len(weights) - weightless,
         int(scores.trimmed.sum()),
@@ -135,4 +143,5 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
         heterogeneity,
         tuple(remarks),
         weightless_rows=weightless,
+        mean_persistent=persistent,
     )

@@ -33,7 +33,7 @@ def trust_notes(
     """Yield a note for each plain breach of what the standard errors assume."""
     if estimates.status != "converged":
         return
-    cov_type, is_trimmed = estimates.settings.cov_type, estimates.trimmed is not None
+    cov_type, is_trimmed = estimates.settings.cov_type, estimates.is_trimmed
     problem = replace(kept_problem(specification, estimates), reml=False)
     correlation = _correlation(specification, problem, estimates)
     has_entities = problem.sample.n_units < len(problem.sample.y)
@@ -75,9 +75,9 @@ def _correlation(
         count = -(-sample.n_units * _MOST_ROWS // len(sample.y))
         sample = sample.subset(slice(0, count))
     at = sample.predictors(theta)
-    resid = (
-        at.resid + sample.for_rows(sample.law.moments(at.eta, at.mu).mean) * at.decay
-    )
+    mean = sample.law.moments(at.eta, at.mu).mean
+    mean = sample.for_rows(mean) if ETA in sample.structure.unit_keys else mean
+    resid = at.resid + mean * at.decay
     if sample.n_units < len(resid):  # the model allows for what an entity's rows share
         resid = resid - sample.for_rows(sample.total(resid) / sample.structure.sizes)
     steps = np.diff(specification.sample.y[:_MOST_ROWS])
@@ -109,7 +109,7 @@ class _LawCheck:
         point = problem.inward(estimates.point)
         self.chosen_at: Point = problem.inward(estimates.chosen_at or estimates.point)
         self.problem, windowed = problem, None
-        if self.kept.any():
+        if self.kept.any() and not problem.sample.structure.has_effects:
             windowed = in_windows(problem, 1.0 * self.kept, self.chosen_at)
         self.is_possible = windowed is not None
         if windowed is None:

@@ -9,9 +9,9 @@ from statsmodels.base.model import LikelihoodModel
 
 from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
-from sfmastats.estimation.entity_effects import at_mean_effect, check_trim_by
 from sfmastats.estimation.estimate import estimate
 from sfmastats.estimation.outcome_scale import OutcomeScale, check_se_scale, read_scale
+from sfmastats.estimation.panels.effects import at_mean_effect, check_trim_by
 from sfmastats.estimation.settings import (
     VARYING,
     ModelSettings,

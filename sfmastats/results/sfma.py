@@ -10,13 +10,14 @@ from sfmastats.estimation.estimate import Estimates
 from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.results.hypothesis_methods import HypothesisMethods
 from sfmastats.results.output_methods import OutputMethods
+from sfmastats.results.panel_methods import PanelMethods
 from sfmastats.typing import Array
 
 if TYPE_CHECKING:
     pass
 
 
-class SFMAResults(OutputMethods, HypothesisMethods):
+class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
     """A fit of `SFMA` or `PanelSFMA`.
 
     Values for rows are on the data's own index, for every complete row, trimmed or
@@ -79,11 +80,10 @@ class SFMAResults(OutputMethods, HypothesisMethods):
 
     @cached_property
     def params(self) -> pd.Series:
-        """The frontier's coefficients, then any of eta, gamma, mu and decay."""
+        """The frontier's coefficients, then the parameters of the error."""
         specification = self.model.specification
-        return pd.Series(
-            specification.params_of(self._estimates.point), specification.param_names
-        )
+        values = specification.params_of(self._estimates.point)
+        return pd.Series(values, specification.param_names).iloc[specification.reported]
 
     @property
     def raw(self) -> "SFMAResults":

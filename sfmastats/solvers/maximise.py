@@ -9,7 +9,7 @@ from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
-from sfmastats.solvers.faces import FaceSearch
+from sfmastats.solvers.boundary_search import BoundarySearch
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.other_peaks import decay_starts, variance_starts
 from sfmastats.solvers.problem import Problem
@@ -66,7 +66,7 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
             return found[0]
     if sample.structure.has_effects:
         near = [found[0].point] if found else [] if start is None else [start]
-        return FaceSearch(problem, climb, maximise).run(near)
+        return BoundarySearch(problem, climb, maximise).run(near)
     first = len(found)
     starts = () if _is_enough(problem, found) else _starts(problem, climb)
     for position, point in enumerate(starts):
