@@ -9,6 +9,7 @@ from sfmastats.estimation.diagnosis import skew_statistic
 from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
+from sfmastats.inference.panel_checks import cochran, gamma_limit, within_skew
 from sfmastats.inference.parts import PARTS, part_keys
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
 from sfmastats.likelihood.reml import expected_information
@@ -161,9 +162,12 @@ def skew_test(specification: Specification, estimates: Estimates) -> FrontierTes
     at = sample.predictors(theta)
     resid = sample.sign * at.resid / np.sqrt(at.noise)
     statistic = skew_statistic(resid, sample.for_rows(sample.weights))
+    name = "Skewness test of no inefficiency (M3T)"
+    if sample.structure.has_effects:
+        statistic = within_skew(sample, at)
+        name = "Skewness test of no transient inefficiency (M3T within entities)"
     side = "lower" if sample.sign > 0 else "upper"
     pvalue = float(special.ndtr(sample.sign * statistic))
-    name = "Skewness test of no inefficiency (M3T)"
     return FrontierTest(name, statistic, pvalue, f"the {side} tail of N(0, 1)", 1)
 
 
@@ -181,6 +185,8 @@ class Heterogeneity:
         The total variance over the sampling variance.
     gamma_lower, gamma_upper : float
         The Q-profile interval for gamma.
+    I2_entity : float
+        In a three-level model, the part of `I2` that is between entities.
     """
 
     Q: float
@@ -190,6 +196,7 @@ class Heterogeneity:
     H2: float
     gamma_lower: float
     gamma_upper: float
+    I2_entity: float = 0.0
 
 
 def why_no_heterogeneity(specification: Specification) -> str:
@@ -211,6 +218,20 @@ def heterogeneity(
         raise InputError(f"There is no heterogeneity() for this model: {reason}.")
     problem = kept_problem(specification, estimates)
     sample = problem.sample.without(GAMMA)
+    if sample.structure.has_effects:
+        between = float(np.exp(estimates.point.get(GAMMA_ENTITY, [-np.inf])[0]))
+        q, df, typical = cochran(sample, 0.0, sample.structure.free_levels)
+        total = gamma + between + typical
+        return Heterogeneity(
+            q,
+            df,
+            float(special.chdtrc(df, q)),
+            100 * (gamma + between) / total,
+            total / typical,
+            gamma_limit(sample, alpha / 2),
+            gamma_limit(sample, 1 - alpha / 2),
+            100 * between / total,
+        )
     counts = np.ones(len(sample.y)) if sample.weights is None else sample.weights
     df = problem.mass - sample.x.shape[1]
 

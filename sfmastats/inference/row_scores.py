@@ -72,8 +72,10 @@ class RowScores:
 
     def random_effects(self) -> Array:
         """Return the conditional mean of u."""
-        noise = self.of_rows(self.at.resid) + self.conditional.mean()
-        return self.fitted[0].sign * self.of_rows(self.at.gamma / self.at.noise) * noise
+        sample = self.fitted[0]
+        effects = sample.for_rows(sample.structure.effects(sample, self.at))
+        noise = self.of_rows(self.at.resid - effects) + self.conditional.mean()
+        return sample.sign * self.of_rows(self.at.gamma / self.at.noise) * noise
 
     def own_efficiency(self) -> Array:
         """Return efficiency on the model's scale; NaN if that gives it no meaning."""
@@ -98,16 +100,20 @@ class RowScores:
             self.of_units(fit),
             np.flatnonzero(self.trimmed),
         )
-        if self.estimates.cut_rows is not None:
+        is_above = resid.to_numpy() > 0
+        if (cut := self.estimates.cut_rows) is not None:  # judged within its entity
             structure: Any = sample.structure
-            tails = self.of_rows(structure.row_tails(sample, self.at))
-            fit = -np.abs(resid.to_numpy())
+            below = np.full(len(cut), 0.5)
+            below[cut] = structure.shares_below(sample, self.at, np.flatnonzero(cut))
+            below, fit = self.of_rows(below), -np.abs(resid.to_numpy())
+            tails = 2 * np.minimum(below, 1 - below)
+            is_above = sample.sign * (below - 0.5) > 0
         rows = rows[np.lexsort((fit[rows], tails[rows]))]
         report = self.specification.inputs.table().iloc[rows].copy()
         added = {
             "frontier": frontier.to_numpy()[rows],
             "residual": resid.to_numpy()[rows],
-            "side": np.where(resid.to_numpy()[rows] > 0, "above", "below"),
+            "side": np.where(is_above[rows], "above", "below"),
             "tail_probability": tails[rows],
         }
         for name, values in added.items():
