@@ -16,6 +16,7 @@ from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame
 from sfmastats.formula.data.source import Rows
 from sfmastats.formula.inputs import Inputs
+from sfmastats.inference.panel_checks import as_rows
 from sfmastats.inference.row_scores import RowScores
 from sfmastats.likelihood.tail_probability import tail_probabilities
 from sfmastats.linalg import take
@@ -119,6 +120,10 @@ def plot_efficiency(
 def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
     """Draw the residuals' histogram, their normal scores, and them against the fit."""
     sample, at, trimmed = scores.fitted[0], scores.at, scores.estimates.trimmed
+    what = sample.structure.residual_name
+    if sample.structure.has_effects:
+        sample, at = as_rows(sample, at)
+        trimmed = scores.specification.units.sorted(scores.trimmed)
     weights = np.ones(sample.n_units) if sample.weights is None else sample.weights
     pooled, units = sample.structure.pool(at), np.flatnonzero(weights)
     units = units[style.shown_rows(len(units), _MOST_INTEGRALS)]
@@ -143,7 +148,6 @@ def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
         sample.law.log_density(grid, *(v[few, None] for v in (noise, eta, mu)))
     )
     left.plot(steps, np.average(density, 0, weights[few]), color=style.LINE)
-    what = sample.structure.residual_name
     left.set(xlabel=what, ylabel="Density", title="Kept residuals and the fitted law")
 
     lower, upper = np.maximum(

@@ -10,13 +10,23 @@ import pandas as pd
 from sfmastats.estimation.periods import unit_of_time
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.formula.terms.transforms import translog
-from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY, MU, SHAPE
 from sfmastats.tables.estimates import estimates_of, short_names
 from sfmastats.tables.numbers import count, number
 from sfmastats.tables.summary import Report
 
 _CLASSIC_LAWS = ("half-normal", "exponential", "truncated-normal")
 _MOST_PLACES = 6
+_PANELS = {
+    None: "Each entity has one inefficiency, which takes up every lasting difference. "
+    "random_effect is only the rows' noise; for Greene's model, give "
+    'effects="random".',
+    "random": "True random effects: an entity's normal effect is not inefficiency.",
+    "persistent": "Four components: an entity's normal effect and persistent "
+    "inefficiency, and a row's noise and transient inefficiency.",
+    "fixed": "True fixed effects, by the likelihood of the deviations from each "
+    "entity's mean. The frontier is at the mean effect.",
+}
 
 
 def share_beyond(above: float, cost: bool) -> tuple[str, str]:
@@ -37,6 +47,8 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
     }
     yield "Dep. Variable", yname or results.model.endog_names
     yield "Model", type(results.model).__name__
+    if digest.entities:
+        yield "Entity effects", model.effects or "none"
     yield "Inefficiency", model.inefficiency or "none"
     if is_frontier:
         yield "Frontier", "cost" if model.cost else "production"
@@ -70,8 +82,13 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
     yield f"AIC{raw}", f"{results.aic:.3f}"
     yield f"BIC{raw}", f"{results.bic:.3f}"
     if is_frontier:
-        yield share_beyond(digest.share_above, model.cost)
+        if not model.effects:  # with them, each entity has a frontier of its own
+            yield share_beyond(digest.share_above, model.cost)
         yield "Mean inefficiency", number(digest.mean_inefficiency)
+        if model.persistent:
+            transient = max(digest.mean_inefficiency - digest.mean_persistent, 0.0)
+            yield "Mean persistent", number(digest.mean_persistent)
+            yield "Mean transient", number(transient if results.eta else 0.0)
         if not np.isnan(digest.mean_efficiency):
             yield "Mean efficiency", number(digest.mean_efficiency)
     if digest.heterogeneity:
@@ -113,7 +130,7 @@ def _derived(results: Any) -> list[pd.DataFrame]:
     for name, (value, in_eta, in_gamma) in values.items():
         slopes = {ETA: in_eta, GAMMA: in_gamma}
         spread = sum(
-            slopes[key] * root[at] for key, at in specification.variances.items()
+            slopes.get(key, 0) * root[at] for key, at in specification.variances.items()
         )
         rows[name] = (value, np.linalg.norm(spread))
     table = pd.DataFrame.from_dict(
@@ -195,11 +212,16 @@ def _notes(results: Any) -> Iterator[str]:
         yield f"Priors, which the log-likelihood leaves out: {'; '.join(priors)}."
     if digest.active:
         yield f"Active: {'; '.join(_gathered(digest.active))}."
+    if digest.entities and ETA in specification.names:
+        yield _PANELS["persistent" if settings.persistent else settings.effects]
+    transient = "transient " * bool(settings.effects)
     meanings = {
-        ETA: "eta is the squared scale of inefficiency",
+        ETA: f"eta is the squared scale of {transient}inefficiency",
         GAMMA: "gamma is the variance of the unknown noise",
         MU: "mu is the mode of inefficiency before truncation",
         SHAPE: "shape is that of its law, as in scipy.stats",
+        GAMMA_ENTITY: "gamma_entity is the variance of the entities' effects",
+        ETA_ENTITY: "eta_entity is the squared scale of persistent inefficiency",
     }
     if present := [
         text for key, text in meanings.items() if key in specification.names
