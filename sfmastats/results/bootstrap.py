@@ -18,7 +18,7 @@ from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.prediction import Prediction
 from sfmastats.inference.uncertainty.band import Band
-from sfmastats.inference.uncertainty.clusters import cluster_doubts, count_clusters
+from sfmastats.inference.uncertainty.clusters import cluster_doubts
 from sfmastats.likelihood.law import DECAY, MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.options import check_alpha, check_count
@@ -28,6 +28,8 @@ from sfmastats.tables.summary import Report, Summary
 from sfmastats.typing import Array
 
 _BLOWN_UP = 10
+#: Each refit, or why it failed.
+Outcomes = list[Point | str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,6 +158,64 @@ def _breakdown(specification: Specification, estimates: Estimates, draws: Array)
     )
 
 
+def _refit(
+    specification: Specification,
+    estimates: Estimates,
+    reps: int,
+    seed: int,
+    clusters: Array | None,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[Outcomes, Outcomes]:
+    """Return the refits after their correction for trimming, and before it."""
+    problem = specification.problem
+    weights = problem.sample.weights
+    if clusters is not None:
+        check_one_way(clusters.ndim)
+    elif weights is not None and (weights % 1).any():
+        raise InputError(
+            "The bootstrap draws each of the units that a frequency weight stands for, "
+            "so weights must be whole numbers. Or give groups, to draw whole clusters."
+        )
+    numbers = range(check_reps(reps))
+    refit = Resampler.of(problem, estimates, clusters, check_count("seed", seed, 0))
+    pairs = parallel_map(refit.with_raw, numbers, n_jobs, progress, "Bootstrap")
+    return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+
+def _gather(
+    model: Any, estimates: Estimates, clusters: Array | None, outcomes: Outcomes
+) -> tuple[BootstrapResults, list[str]]:
+    """Return the refits that succeeded, and what a user should be warned of."""
+    specification = model.specification
+    failures = dict(Counter(item for item in outcomes if isinstance(item, str)))
+    fits = {i: fit for i, fit in enumerate(outcomes) if not isinstance(fit, str)}
+    names, params = specification.param_names, specification.params_of(estimates.point)
+    draws = [_replicate(specification, fit) for fit in fits.values()]
+    replicates = pd.DataFrame(np.reshape(draws, (-1, len(names))), list(fits), names)
+    found = BootstrapResults(
+        pd.Series(params, names),
+        replicates,
+        failures,
+        specification.unit_name if clusters is None else "clusters",
+        model,
+        _keeps_shape=True,
+    )
+    doubts = []
+    if failures:
+        doubts.append(
+            f"{_failed(found)}. They are left out, so the spread may be understated."
+        )
+    if breakdown := _breakdown(specification, estimates, replicates.to_numpy()):
+        doubts.append(breakdown)
+    return found, doubts
+
+
+def _failed(found: BootstrapResults) -> str:
+    causes = "; ".join(f"{cause} ({count})" for cause, count in found.failures.items())
+    return f"{found.n_failed} of {found.reps} refits failed: {causes}"
+
+
 def bootstrap(
     model: Any,
     estimates: Estimates,
@@ -166,53 +226,43 @@ def bootstrap(
     progress: bool,
 ) -> BootstrapResults:
     """Refit a model on resamples; see ``SFMAResults.bootstrap``."""
-    specification = model.specification
-    problem = specification.problem
-    weights = problem.sample.weights
-    check_one_way(np.ndim(clusters))  # type: ignore[arg-type]
-    if clusters is None and weights is not None and (weights % 1).any():
-        raise InputError(
-            "The bootstrap draws each of the units that a frequency weight stands for, "
-            "so weights must be whole numbers. Or give groups, to draw whole clusters."
-        )
-    refit = Resampler.of(problem, estimates, clusters, check_count("seed", seed, 0))
-    numbers = range(check_reps(reps))
-    outcomes = parallel_map(refit, numbers, n_jobs, progress, "Bootstrap")
-
-    failures = dict(
-        Counter(outcome for outcome in outcomes if isinstance(outcome, str))
+    outcomes, _ = _refit(
+        model.specification, estimates, reps, seed, clusters, n_jobs, progress
     )
-    fits = {i: fit for i, fit in enumerate(outcomes) if not isinstance(fit, str)}
-    causes = "; ".join(f"{cause} ({count})" for cause, count in failures.items())
-    message = f"{len(outcomes) - len(fits)} of {len(outcomes)} refits failed: {causes}."
-    if len(fits) < 2:
-        raise SolverError(f"{message} Simplify the model.")
-    if failures:
-        warn(
-            f"{message} They are left out, so the spread may be understated.",
-            InferenceWarning,
-        )
-    names, params = specification.param_names, specification.params_of(estimates.point)
-    draws = np.array([_replicate(specification, fit) for fit in fits.values()])
-    if breakdown := _breakdown(specification, estimates, draws):
-        warn(breakdown, InferenceWarning)
-    return BootstrapResults(
-        pd.Series(params, names),
-        pd.DataFrame(draws, list(fits), names),
-        failures,
-        specification.unit_name if clusters is None else "clusters",
-        model,
-        _keeps_shape=True,
+    found, doubts = _gather(model, estimates, clusters, outcomes)
+    if len(found.replicates) < 2:
+        raise SolverError(f"{_failed(found)}. Simplify the model.")
+    for doubt in doubts:
+        warn(doubt, InferenceWarning)
+    return found
+
+
+def _as_covariance(
+    model: Any, estimates: Estimates, clusters: Array | None, outcomes: Outcomes
+) -> tuple[Covariance, list[str]]:
+    found, doubts = _gather(model, estimates, clusters, outcomes)
+    count, asked = 0 if clusters is None else clusters.max() + 1, estimates.settings
+    if len(found.replicates) < 2:
+        root = np.full((len(model.specification.param_names), 1), np.nan)
+        return Covariance(root, int(count), _failed(found)), []
+    repeats = ", each trimmed again" * bool(asked.trim)
+    notes = (
+        f"Standard errors are from {len(found.replicates)} bootstrap refits on "
+        f"resampled {found.resampled}{repeats} (seed {asked.bootstrap_seed}).",
+        *doubts,
+        *cluster_doubts(model.specification, estimates, clusters),
     )
+    covariance = covariance_of_refits(found.replicates.to_numpy())
+    return replace(covariance, clusters=int(count), notes=notes), doubts
 
 
-def bootstrap_covariance(
+def bootstrap_covariances(
     model: Any, estimates: Estimates, clusters: Array | None
-) -> Covariance:
-    """Return the covariance of a fit with ``cov_type="bootstrap"``."""
+) -> tuple[Covariance, Covariance | None]:
+    """Return what ``cov_type="bootstrap"`` gives a fit, and any raw fit behind it."""
     asked = estimates.settings
-    found = bootstrap(
-        model,
+    outcomes, raw = _refit(
+        model.specification,
         estimates,
         asked.reps,
         asked.bootstrap_seed,
@@ -220,17 +270,9 @@ def bootstrap_covariance(
         asked.n_jobs,
         asked.progress,
     )
-    repeats = ", each trimmed again" * bool(asked.trim)
-    notes = [
-        f"Standard errors are from {len(found.replicates)} bootstrap refits on "
-        f"resampled {found.resampled}{repeats} (seed {asked.bootstrap_seed}).",
-        *(f"{n} more failed: {cause}." for cause, n in found.failures.items()),
-    ]
-    refits = found.replicates.to_numpy()
-    if breakdown := _breakdown(model.specification, estimates, refits):
-        notes.append(breakdown)
-    return replace(
-        covariance_of_refits(refits),
-        clusters=0 if clusters is None else count_clusters(clusters, None),
-        notes=(*notes, *cluster_doubts(model.specification, estimates, clusters)),
-    )
+    covariance, doubts = _as_covariance(model, estimates, clusters, outcomes)
+    for doubt in doubts:
+        warn(doubt, InferenceWarning)
+    if estimates.raw is None:
+        return covariance, None
+    return covariance, _as_covariance(model, estimates.raw, clusters, raw)[0]

@@ -12,7 +12,7 @@ from sfmastats.inference.uncertainty.clusters import cluster_doubts, codes_of_ro
 from sfmastats.inference.uncertainty.spread import Uncertainty
 from sfmastats.inference.wald import WaldInference
 from sfmastats.results.base import FrontierResults
-from sfmastats.results.bootstrap import bootstrap_covariance
+from sfmastats.results.bootstrap import bootstrap_covariances
 from sfmastats.typing import Array
 
 
@@ -20,6 +20,11 @@ class FitState(FrontierResults, WaldInference):
     """The estimates, and what is derived from them when it is first needed."""
 
     _clusters: Array | None
+
+    @property
+    def raw(self) -> "FitState":
+        """The results before any correction for trimming."""
+        raise NotImplementedError
 
     @cached_property
     def _scores(self) -> RowScores:
@@ -31,9 +36,13 @@ class FitState(FrontierResults, WaldInference):
 
     @cached_property
     def _covariance(self) -> Covariance:  # type: ignore[override]
-        if self._estimates.settings.cov_type == "bootstrap":
-            return bootstrap_covariance(self.model, self._estimates, self._clusters)
-        found = covariance(self.model.specification, self._estimates, self._clusters)
+        model, estimates, clusters = self.model, self._estimates, self._clusters
+        if estimates.settings.cov_type == "bootstrap":
+            found, raw = bootstrap_covariances(model, estimates, clusters)
+            if raw:
+                self.raw._covariance = raw
+        else:
+            found = covariance(model.specification, estimates, clusters)
         if found.failure:
             warn(f"There are no standard errors: {found.failure}.", InferenceWarning)
         return found

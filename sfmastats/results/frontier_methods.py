@@ -9,7 +9,6 @@ import pandas as pd
 from sfmastats.estimation.covariance_options import groupings
 from sfmastats.estimation.outcome_scale import scale_of
 from sfmastats.exceptions import InferenceWarning, warn
-from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.marginal_effects import MarginalEffects
 from sfmastats.inference.prediction import Prediction
@@ -30,7 +29,7 @@ class FrontierMethods(FitState):
     def _frontier_matrix(self, exog: Any, transform: bool) -> tuple[Array, pd.Index]:
         if exog is None or check_flag("transform", transform):
             return self.inputs.matrix_at(PREDICTORS, exog)
-        return Design.of_columns(self.inputs.designs[PREDICTORS].names).on_new(exog)
+        return self.inputs.designs[PREDICTORS].as_matrix().on_new(exog)
 
     def predict(self, exog: Any = None, transform: bool = True) -> pd.Series:
         """Return the frontier.
