@@ -11,7 +11,7 @@ from tests.models.samples import LINEAR, SPLINE, model, sample
 
 pytestmark = pytest.mark.filterwarnings("error::sfmastats.exceptions.InferenceWarning")
 DATA, PANEL = sample(), sample(panel=True)
-SHORT = "y ~ x2"
+SHORT, CURVE = "y ~ x2", "y ~ bs_shape(x1, df=4, %s) + x2"
 
 
 def fit(formula=LINEAR, data=DATA, fit=None, **options):
@@ -136,6 +136,10 @@ def test_a_line_against_a_concave_curve_is_one_sided():
             "not nested",
         ),
         ({"constraints": "x1 >= 0.1"}, {"formula": SHORT}, "not nested.*inequality"),
+        ({"formula": CURVE % "concave"}, {"formula": CURVE % "convex"}, "not nested"),
+        ({"formula": CURVE % "incr"}, {"formula": CURVE % "convex"}, "not nested"),
+        ({"formula": SPLINE}, {"formula": CURVE % "incr"}, "other way round"),
+        ({"constraints": "x1 >= 0"}, {"constraints": "2 * x1 >= 0"}, "same model"),
         ({}, {"inefficiency": "exponential", "formula": SHORT}, "not nested.*law"),
         ({"inefficiency": "gamma", "se": 0.2}, {"se": 0.2}, "not nested.*law"),
         ({"eta_formula": "z + C(g)"}, {"eta_formula": "x1"}, "lets eta vary"),
@@ -150,12 +154,21 @@ def test_a_line_against_a_concave_curve_is_one_sided():
         ({"priors": {"x1": (0, 1)}}, {"formula": SHORT}, "without priors"),
         ({"formula": "y ~ x2 + bs_shape(x1, penalty='auto')"}, {}, "penalty"),
     ],
-    ids=range(19),
+    ids=range(23),
 )
 @pytest.mark.filterwarnings("ignore::sfmastats.exceptions.BoundaryWarning")
 def test_lr_test_refuses(full, restricted, message):
     with pytest.raises(InputError, match=message):
         fit(**full).lr_test(fit(**restricted))
+
+
+def test_a_shape_is_tested_at_its_least_favourable():
+    test = fit(CURVE % "incr").lr_test(fit(CURVE % "incr, convex"))
+    assert test.df == 0
+    assert "least favourable" in test.distribution
+    tails = stats.chi2.sf(test.statistic, [1, 3])  # convexity is three inequalities
+    assert tails[0] / 2 < test.pvalue < tails[1]
+    assert fit(CURVE % "concave").vuong_test(fit(CURVE % "convex")).statistic > 0
 
 
 def test_reml_compares_variances_only():

@@ -17,8 +17,8 @@ from sfmastats.solvers.projection import project
 from sfmastats.typing import Array
 
 _DRAWS = 1000
-# In standard errors: an inequality that binds, and one that the truth may lie on.
-_BINDS, _NEAR = 1e-5, 4.0
+# In standard errors: an inequality that binds, is broken, or the truth may lie on.
+_BINDS, _BROKEN, _NEAR = 1e-5, 1e-3, 4.0
 _MOST_ROWS = 1000
 # A bound whose estimate has less correlation with what is tested does no harm.
 _COUPLED = 0.3
@@ -68,17 +68,35 @@ def _information_root(fit: Fit) -> Array:
     return (np.linalg.cholesky(whole.plain_curvature) if factor is None else factor).T
 
 
-def _standardised(rows: Array, slack: Array, basis: Array) -> tuple[Array, Array]:
-    """Return inequalities as unit rows in a basis, and their slack in those units."""
-    rows = rows @ basis
-    lengths = np.linalg.norm(rows, axis=1)
-    lengths[lengths == 0] = 1
-    return rows / lengths[:, None], (slack.T / lengths).T
+class _Region(NamedTuple):
+    """The moves u from the restricted fit with ``rows @ u + slack >= 0``; unit rows."""
 
+    rows: Array
+    slack: Array
 
-def _nearest(slack: Array) -> Array:
-    near = np.flatnonzero(slack < _NEAR)
-    return near[np.argsort(slack[near], kind="stable")[:_MOST_ROWS]]
+    @classmethod
+    def of(cls, rows: Array, slack: Array) -> "_Region":
+        lengths = np.linalg.norm(rows, axis=1)
+        lengths[lengths == 0] = 1
+        return cls(rows / lengths[:, None], slack / lengths)
+
+    def nearer_than(self, distance: float) -> "_Region":
+        near = np.flatnonzero(self.slack < distance)
+        near = near[np.argsort(self.slack[near], kind="stable")[:_MOST_ROWS]]
+        return _Region(self.rows[near], self.slack[near])
+
+    def beyond(self, other: "_Region") -> "_Region":
+        """Return the inequalities that another region does not imply."""
+        near = other.nearer_than(np.inf)
+        is_same = self.rows @ near.rows.T > 1 - 1e-12
+        is_same &= self.slack[:, None] > near.slack - _BROKEN
+        new = []
+        for at in np.flatnonzero(~is_same.any(axis=1)):
+            rows = np.vstack([other.rows, -self.rows[at]])
+            bounds = np.r_[-other.slack, self.slack[at] + _BROKEN]
+            if project(np.zeros(rows.shape[1]), rows, bounds) is not None:
+                new.append(at)
+        return _Region(self.rows[new], self.slack[new])
 
 
 def frontier_law(restricted: Fit, full: Fit, embedding: Embedding) -> FrontierLaw:
@@ -93,34 +111,28 @@ def frontier_law(restricted: Fit, full: Fit, embedding: Embedding) -> FrontierLa
     root = _information_root(full)
     rotation, triangle = np.linalg.qr(root @ matrix, mode="complete")
     null = small.inward(restricted.estimates.point)[FRONTIER]
-    both = np.c_[matrix @ null + offset, large.inward(full.estimates.point)[FRONTIER]]
-    rows, slacks = _standardised(
-        large.rows,
-        large.rows @ both - large.bounds[:, None],
-        invert_triangle(root, lower=False) @ rotation,
+    basis = invert_triangle(root, lower=False) @ rotation
+    slack = large.rows @ (matrix @ null + offset) - large.bounds
+    rows, slack = _Region.of(large.rows @ basis, slack)
+    own = _Region.of(
+        small.rows @ np.linalg.inv(triangle[:kept]), small.rows @ null - small.bounds
     )
-    if (slacks[:, 0] < -10 * _BINDS).any():
-        raise NotNested("breaks a shape, a bound or an inequality of the other")
-    own, own_slack = _standardised(
-        small.rows, small.rows @ null - small.bounds, np.linalg.inv(triangle[:kept])
-    )
+    is_across = np.linalg.norm(rows[:, :kept], axis=1) > 1e-6
+    common = _Region.of(rows[is_across, :kept], slack[is_across])
+    # Where the terms differ, nesting near the restricted fit is all that the test
+    # needs. So a line lies in an increasing curve, if its slope is positive.
+    if (slack < -_BROKEN).any() or len(
+        common.nearer_than(_BINDS if df else np.inf).beyond(own).rows
+    ):
+        raise NotNested("can break a shape, a bound or an inequality of the other")
 
-    along = np.linalg.norm(rows[:, :kept], axis=1)
-    is_apex = (along < 1e-6) & (slacks[:, 0] < _BINDS)
-    weights = _face_weights(rows[is_apex, kept:])[::-1]
-    # One that binds in the full fit alone can only make the ratio smaller.
-    binds = ~is_apex & (slacks[:, 0] < _BINDS)
-    is_rough = bool((np.linalg.norm(rows[binds, kept:], axis=1) > _COUPLED).any())
-
-    # The restricted model's inequalities, less those that the full one has too.
-    common, slack = _standardised(
-        rows[along >= 1e-6, :kept], slacks[along >= 1e-6, 0], np.eye(kept)
-    )
-    near, near_common = _nearest(own_slack), _nearest(slack - 1)
-    is_same = own[near] @ common[near_common].T > 1 - 1e-9
-    is_same &= np.abs(own_slack[near, None] - slack[near_common]) < 100 * _BINDS
-    extra = near[~is_same.any(axis=1)]
-    if len(extra) and (not df or own_slack[extra].min() < _BINDS):
-        weights = np.convolve(weights, _face_weights(own[extra]))
-        return FrontierLaw(weights, True, True, is_rough)
-    return FrontierLaw(weights, df > 0 or len(own) > len(rows), False, is_rough)
+    binds = slack < _BINDS
+    weights = _face_weights(rows[binds & ~is_across, kept:])[::-1]
+    coupling = np.linalg.norm(rows[binds & is_across, kept:], axis=1)
+    is_rough = bool((coupling > _COUPLED).any())
+    extra = own.nearer_than(_NEAR if df else np.inf).beyond(common)
+    is_narrower = bool(df or len(extra.rows))
+    is_bound = bool((extra.slack < (_BINDS if df else _NEAR)).any())
+    if is_bound:
+        weights = np.convolve(weights, _face_weights(extra.nearer_than(_NEAR).rows))
+    return FrontierLaw(weights, is_narrower, is_bound, is_rough)
