@@ -15,6 +15,7 @@ from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.roughness import Roughness
 from sfmastats.solvers.smoothing.weights import shrinkage, tune
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
+from sfmastats.solvers.trimming.rows import trim_rows
 from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.solvers.trimming.search import Search, trim
 from sfmastats.typing import Array
@@ -128,7 +129,8 @@ def tuned(
 ) -> tuple[Problem, Search]:
     """Apply any penalties that wait, with weights chosen under a fit's trimming."""
     if settings.trim == "auto":
-        return tune(problem, search, auto_trim, FIRST_SHARE)
+        trimmer = trim_rows if settings.trim_by == "row" else auto_trim
+        return tune(problem, search, trimmer, FIRST_SHARE)
     share = float(settings.trim)
     if count := trim_count(share, problem.sample.n_units):
         return tune(problem, search, lambda each, how: trim(each, count, how), share)

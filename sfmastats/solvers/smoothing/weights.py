@@ -19,6 +19,7 @@ from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.roughness import Modes, Roughness
 from sfmastats.solvers.step import newton_step
+from sfmastats.solvers.trimming.rows import on_rows
 from sfmastats.solvers.trimming.search import Search, Trimmed
 from sfmastats.typing import Array
 
@@ -119,7 +120,8 @@ def _least_squares_model(problem: Problem, at: Array) -> _Quadratic:
     weights = sample.for_rows(sample.weights)
     resid = sample.y - sample.x @ at
     resid = resid - np.average(resid, weights=weights)
-    variance = max(np.average(resid**2, weights=weights), 1e-12 * problem.scale**2)
+    within = sample.structure.split(sample, resid).rows
+    variance = max(np.average(within**2, weights=weights), 1e-12 * problem.scale**2)
     left = sample.x.T if weights is None else sample.x.T * weights
     return _with_priors(
         problem, at, left @ resid / variance, left @ sample.x / variance
@@ -264,6 +266,7 @@ def tune(
         brief = replace(search, climb=climb, starts=starts, hint=point)
         found, before = trimmer(weighted(problem, weights), brief), weights
         kept = problem if found.keep is None else problem.keeping(found.keep)
+        kept = kept if found.rows is None else on_rows(problem, found.rows)
         weights, point = choose.settle(kept, climb, weights, found.solution.point)
         if choose(_model(kept, point), before)[1] < _SETTLED_FOR_TRIMMING:
             break
