@@ -35,7 +35,7 @@ def groupings(groups: Any) -> list[Any]:
     elif isinstance(groups, list | tuple) and _lists_columns(groups):
         ways = list(groups)
     elif np.ndim(groups) == 2:
-        ways = list(np.asarray(groups).T)
+        ways = list(np.asarray(groups, object if isinstance(groups, list) else None).T)
     if not 1 <= len(ways) <= 2:
         raise InputError(
             f"groups has {len(ways)} columns, and clusters are one-way or two-way. "

@@ -11,16 +11,19 @@ from sfmastats.inference.uncertainty.clusters import (
     cluster_doubts,
     clustered_products,
     count_clusters,
+    two_way_note,
 )
 from sfmastats.inference.uncertainty.region import Region
 from sfmastats.likelihood.assemble import scores, totals
-from sfmastats.likelihood.law import ETA, GAMMA
+from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.weights import penalty_bias
 from sfmastats.solvers.step import stiffen
 from sfmastats.typing import Array
+
+_EFFECTS = {GAMMA_ENTITY, ETA_ENTITY}
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,12 @@ def covariance(
     is_regular = GAMMA in estimates.point or np.min(whole.sample.known) > 0
     if not is_regular:
         gradient[:] = 0
-        _use_least_squares(problem, theta, information, unit_scores)
+        if problem.sample.structure.free_levels or _EFFECTS & estimates.point.keys():
+            # An effect turns the wall into kinks, which spoil only the Hessian.
+            own = scores(problem.sample, theta)
+            information = _outer_products(problem, estimates, own, None)
+        else:
+            _use_least_squares(problem, theta, information, unit_scores)
         information += prior
 
     meat, count = None, 0
@@ -144,12 +152,16 @@ def covariance(
     root = carry @ mixed
     root[np.linalg.norm(unit_columns(carry.T).T @ mixed, axis=1) < 1e-9] = 0
     region = Region(carry, spread, faces.rows, faces.room).thinned(faces.counts)
+    notes = cluster_doubts(specification, estimates, clusters)
+    if clusters is not None:
+        weights, white = problem.sample.weights, inverse @ meat @ inverse.T
+        notes += two_way_note(settings.group_names, clusters, weights, white)
     found = Covariance(
         root,
         count,
         keeps_shape=True,
         region=vars(region),
-        notes=cluster_doubts(specification, estimates, clusters),
+        notes=notes,
     )
     if not has_shape:
         return found
@@ -181,14 +193,15 @@ def _use_least_squares(
 ) -> None:
     """Replace the frontier's part, which is not regular when there is no noise."""
     sample, size = problem.sample, len(problem.level)
-    weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    weights = sample.for_rows(sample.weights)
+    weights = np.ones(len(sample.y)) if weights is None else weights
     resid = sample.y - sample.x @ theta[:size]
     resid = resid - np.average(resid, weights=weights)
     variance = max(np.average(resid**2, weights=weights), problem.floor)
     information[:size] = information[:, :size] = 0
     information[:size, :size] = (sample.x.T * weights) @ sample.x / variance
     if unit_scores is not None:
-        unit_scores[:, :size] = sample.x * (resid / variance)[:, None]
+        unit_scores[:, :size] = sample.total(sample.x * (resid / variance)[:, None])
 
 
 def _outer_products(

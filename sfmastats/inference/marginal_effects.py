@@ -9,7 +9,8 @@ from sfmastats.estimation.estimate import Estimates, row_weights
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.inference.questions.switches import Matrices, Switches
-from sfmastats.likelihood.law import DECAY, ETA, MU, SHAPE
+from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, MU, SHAPE
+from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.sample import Point
 from sfmastats.typing import PerRow
 
@@ -25,7 +26,9 @@ class MarginalEffects:
             inputs,
         )
         self.designs = {
-            key: inputs.designs[key] for key in (ETA, MU) if key in inputs.designs
+            key: inputs.designs[key]
+            for key in (ETA, MU, ETA_ENTITY)
+            if key in inputs.designs
         }
         self.matrices = {key: inputs.matrices[key] for key in self.designs}
         weights = row_weights(specification, estimates)
@@ -36,9 +39,9 @@ class MarginalEffects:
         if not self.rates and not self.switches:
             raise InputError(
                 "marginal_effects needs determinants of inefficiency. Name them in "
-                "eta_formula or mu_formula."
+                "eta_formula, mu_formula or eta_entity_formula."
             )
-        if ETA not in estimates.point:
+        if not self.designs.keys() & estimates.point.keys():
             raise InputError(
                 "eta is zero in this fit, so inefficiency has no determinants."
             )
@@ -68,23 +71,34 @@ class MarginalEffects:
         )
         return np.exp(log_eta), point[SHAPE][0] if SHAPE in point else mu
 
+    def _persistent(self, point: Point, matrices: Matrices) -> PerRow:
+        """Return mean persistent inefficiency, where that has determinants."""
+        if ETA_ENTITY not in matrices:
+            return 0.0
+        eta = np.exp(matrices[ETA_ENTITY] @ point[ETA_ENTITY])
+        return LAWS["half-normal"].moments(eta, 0.0).mean
+
+    def _mean(self, point: Point, matrices: Matrices) -> PerRow:
+        mean, law = self._persistent(point, matrices), self.specification.sample.law
+        if ETA in point:
+            mean = mean + law.moments(*self._law_arguments(point, matrices)).mean
+        return mean
+
     def by_row(self, point: Point) -> pd.DataFrame:
         """Return the effects at some parameters."""
         sample = self.specification.sample
-        if ETA not in point:  # a refit without inefficiency
-            return pd.DataFrame(0.0, self.inputs.index, [*self.rates, *self.switches])
-        law, effects = sample.law, {}
-        slopes = law.mean_slopes(*self._law_arguments(point, self.matrices))
+        effects, slopes = {}, {ETA_ENTITY: self._persistent(point, self.matrices) / 2}
+        if ETA in point:  # a refit may have none
+            slopes |= sample.law.mean_slopes(*self._law_arguments(point, self.matrices))
         for name, rates in self.rates.items():
             effects[name] = sum(
-                slopes[key] * (rate @ point[key]) for key, rate in rates.items()
+                slopes[key] * (rate @ point[key])
+                for key, rate in rates.items()
+                if key in point
             )
-        for name, pair in self.switches.items():
-            there, first = (
-                law.moments(*self._law_arguments(point, m)).mean for m in pair
-            )
-            effects[name] = there - first
-        table = pd.DataFrame(effects, index=self.inputs.index)
+        for name, (there, first) in self.switches.items():
+            effects[name] = self._mean(point, there) - self._mean(point, first)
+        table = pd.DataFrame(effects, index=self.inputs.index, dtype=float)
         if DECAY not in point:
             return table
         decay = self.specification.units.unsorted(

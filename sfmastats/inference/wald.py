@@ -44,7 +44,12 @@ class WaldInference(LikelihoodModelResults):
     _digest: Digest
 
     def _mask(self, positions: Any) -> Array:
-        return np.isin(np.arange(len(self.params)), list(positions))
+        """Mark those of `params` that have some positions in the specification."""
+        return np.isin(self.model.specification.reported, list(positions))
+
+    @property
+    def _root(self) -> Array:
+        return self._covariance.root[self.model.specification.reported]
 
     @cached_property
     def _is_variance(self) -> Array:
@@ -53,7 +58,8 @@ class WaldInference(LikelihoodModelResults):
     @cached_property
     def _on_boundary(self) -> Array:
         names, point = self.model.specification.names, self._estimates.point
-        return np.array([key not in point for key in names for _ in names[key]])
+        absent = [key not in point for key in names for _ in names[key]]
+        return self._mask(np.flatnonzero(absent))
 
     @cached_property
     def _by_percentiles(self) -> Array:
@@ -99,7 +105,7 @@ class WaldInference(LikelihoodModelResults):
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates; a parameter on its boundary has zeros."""
-        root, names = self._covariance.root, self.params.index
+        root, names = self._root, self.params.index
         return pd.DataFrame(root @ root.T, names, names)
 
     def cov_params(
@@ -125,7 +131,7 @@ class WaldInference(LikelihoodModelResults):
     @cached_property
     def bse(self) -> pd.Series:
         """Standard errors; NaN for one on its boundary, unless refits leave it."""
-        errors = np.linalg.norm(self._covariance.root, axis=1)
+        errors = np.linalg.norm(self._root, axis=1)
         is_held = self._on_boundary & ~self._by_percentiles
         return pd.Series(np.where(is_held, np.nan, errors), self.params.index)
 
@@ -169,6 +175,7 @@ class WaldInference(LikelihoodModelResults):
         upper = (params + half).mask(self._is_variance, params * factor)
         limits = pd.DataFrame({0: lower, 1: upper})
         if (refits := self._covariance.refits) is not None:
+            refits = refits[:, self.model.specification.reported]
             for at in np.flatnonzero(self._by_percentiles):
                 low, high = np.quantile(refits[:, at], [alpha / 2, 1 - alpha / 2])
                 limits.iloc[at] = [
@@ -231,7 +238,7 @@ class WaldInference(LikelihoodModelResults):
         at_zero &= np.abs(np.sign(rows).sum(axis=1)) == used.sum(axis=1)
         invalid = at_zero | used[:, self._on_boundary].any(axis=1)
         invalid |= ~(
-            np.linalg.norm(rows @ self._covariance.root, axis=1)
+            np.linalg.norm(rows @ self._root, axis=1)
             > 1e-9 * (np.abs(rows) @ self.bse.fillna(0).to_numpy())
         )
         if invalid.any():
@@ -281,7 +288,7 @@ class WaldInference(LikelihoodModelResults):
             units = np.where(self.bse > 0, self.bse, 1.0)
             rows, values = _without_repeats(rows, values, units)
             # statsmodels judges rank without regard to units.
-            errors = np.linalg.norm(rows @ self._covariance.root, axis=1)
+            errors = np.linalg.norm(rows @ self._root, axis=1)
             rows, values = rows / errors[:, None], values / errors
             is_valid = cov_p is not None or self._has_full_rank(rows)
         if not is_valid:
@@ -292,7 +299,7 @@ class WaldInference(LikelihoodModelResults):
 
     def _has_full_rank(self, rows: Array) -> bool:
         """Warn unless rows of unit variance vary in as many ways as there are rows."""
-        if np.linalg.matrix_rank(rows @ self._covariance.root, 1e-7) == len(rows):
+        if np.linalg.matrix_rank(rows @ self._root, 1e-7) == len(rows):
             return True
         warn(
             "This joint test is not valid, so its p-value is NaN: a constraint ties "
@@ -314,6 +321,8 @@ class WaldInference(LikelihoodModelResults):
         because a flat curve lies on the edge of what the shape allows.
         """
         terms = self.model.inputs.designs[PREDICTORS].term_columns()
+        place = {at: i for i, at in enumerate(self.model.specification.reported)}
+        terms = {n: [place[i] for i in at] for n, at in terms.items() if at[0] in place}
         chosen = {
             name: at for name, at in terms.items() if len(at) > 1 or not skip_single
         }

@@ -55,6 +55,7 @@ class BootstrapResults:
     resampled: str
     _model: Any
     _keeps_shape: bool = False  # as in the files of format 1
+    _all: tuple[Array, Array] | None = None  # with any intercept that `params` hides
 
     @property
     def n_failed(self) -> int:
@@ -103,10 +104,11 @@ class BootstrapResults:
     @cached_property
     def _band(self) -> Band:
         design = self._model.inputs.designs[PREDICTORS]
+        params, refits = self._all or map(np.asarray, (self.params, self.replicates))
         return Band(
             design,
-            self.params.to_numpy()[: len(design.names)],
-            covariance_of_refits(self.replicates.to_numpy(), self._keeps_shape),
+            params[: len(design.names)],
+            covariance_of_refits(refits, self._keeps_shape),
             self._model.specification.settings.frontier_bounds,
         )
 
@@ -192,21 +194,22 @@ def _gather(
     fits = {i: fit for i, fit in enumerate(outcomes) if not isinstance(fit, str)}
     names, params = specification.param_names, specification.params_of(estimates.point)
     draws = [_replicate(specification, fit) for fit in fits.values()]
-    replicates = pd.DataFrame(np.reshape(draws, (-1, len(names))), list(fits), names)
+    refits = np.reshape(draws, (-1, len(names)))
     found = BootstrapResults(
-        pd.Series(params, names),
-        replicates,
+        pd.Series(params, names).iloc[specification.reported],
+        pd.DataFrame(refits, list(fits), names).iloc[:, specification.reported],
         failures,
         specification.unit_name if clusters is None else "clusters",
         model,
         _keeps_shape=True,
+        _all=(params, refits),
     )
     doubts = []
     if failures:
         doubts.append(
             f"{_failed(found)}. They are left out, so the spread may be understated."
         )
-    if breakdown := _breakdown(specification, estimates, replicates.to_numpy()):
+    if breakdown := _breakdown(specification, estimates, refits):
         doubts.append(breakdown)
     return found, doubts
 
@@ -252,7 +255,8 @@ def _as_covariance(
         *doubts,
         *cluster_doubts(model.specification, estimates, clusters),
     )
-    covariance = covariance_of_refits(found.replicates.to_numpy())
+    assert found._all
+    covariance = covariance_of_refits(found._all[1])
     return replace(covariance, clusters=int(count), notes=notes), doubts
 
 

@@ -16,7 +16,7 @@ from sfmastats.inference.questions.draws import frontier_draws
 from sfmastats.inference.questions.elasticities import Elasticities
 from sfmastats.inference.questions.required import required
 from sfmastats.inference.uncertainty.clusters import cluster_codes, cluster_doubts
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
 from sfmastats.options import check_flag
 from sfmastats.results.bootstrap import BootstrapResults, bootstrap
 from sfmastats.results.fit_state import FitState
@@ -29,7 +29,7 @@ class FrontierMethods(FitState):
     def _frontier_matrix(self, exog: Any, transform: bool) -> tuple[Array, pd.Index]:
         if exog is None or check_flag("transform", transform):
             return self.inputs.matrix_at(PREDICTORS, exog)
-        return self.inputs.designs[PREDICTORS].as_matrix().on_new(exog)
+        return self.model._design_matrix(exog)
 
     def predict(self, exog: Any = None, transform: bool = True) -> pd.Series:
         """Return the frontier.
@@ -57,6 +57,10 @@ class FrontierMethods(FitState):
                 between = self.gamma
             elif transform and not self.inputs.designs[GAMMA].from_array:
                 between = np.exp(self.inputs.matrix_at(GAMMA, exog)[0] @ point[GAMMA])
+            if between is not None and GAMMA_ENTITY in point:  # a new entity's new row
+                between = between + np.exp(point[GAMMA_ENTITY][0])
+            if self.model.specification.settings.effects == "fixed":
+                between = None  # a new entity's effect has no law
         spread, scale = self._uncertainty, scale_of(self.model)
         return Prediction.of(spread.band, x, index, spread.kind, scale, between)
 

@@ -204,7 +204,7 @@ class Band:
         return self.errors(rows) > 1e-9 * sizes
 
     def _mirror_breaks(self, stretch: float) -> bool:
-        """Whether a refit's mirror image in the fit runs against a direction."""
+        """Whether a refit's mirror image runs against a direction."""
         rows, room = self._monotone
         return bool((stretch * np.abs(self._moves @ rows.T) > -room).any())
 

@@ -75,6 +75,28 @@ def clustered_products(
     return total
 
 
+def two_way_note(
+    names: tuple[str, ...], clusters: Array, weights: Array | None, meat: Array
+) -> tuple[str, ...]:
+    """Count the clusters of each of two ways, and say if their sum was indefinite."""
+    if clusters.ndim == 1:
+        return ()
+    counts = (
+        f"{name or default} ({count_clusters(way, weights)})"
+        for name, default, way in zip(
+            names, ("one grouping", "another"), clusters.T, strict=True
+        )
+    )
+    note = f"Errors are clustered two ways, by {' and '.join(counts)}."
+    values = np.linalg.eigvalsh(meat)
+    if values[0] < -1e-9 * values[-1]:
+        note += (
+            " That gave some combinations of parameters a negative variance, now set "
+            "to zero, so compare the errors with those of each way alone."
+        )
+    return (note,)
+
+
 def codes_of_rows(specification: Specification, clusters: Array) -> Array:
     """Return the cluster of each row of the data; -1 for a row without weight."""
     codes = np.full((specification.sample.n_units, *clusters.shape[1:]), -1)
@@ -97,9 +119,10 @@ def cluster_doubts(
         ways = list(_ways(np.maximum(codes_of_rows(specification, clusters), 0)))
     fewest = min(count_clusters(way, weights) for way in ways)
     if fewest < _FEWEST_CLUSTERS:
+        shown = [specification.param_names[at] for at in specification.reported]
         return (
             f"There are only {fewest} {unit}, too few for robust errors. Those of "
-            f"{list_names(specification.param_names)} may be far too small, and so "
+            f"{list_names(shown)} may be far too small, and so "
             f'may their p-values. Use more {unit}, or cov_type="nonrobust".',
         )
     known = specification.inputs.numbers.get("se", 0.0) ** 2
