@@ -114,3 +114,18 @@ def test_parts_of_the_covariance(results):
 def test_an_unknown_name_is_refused(results):
     with pytest.raises(ValueError, match="x3"):
         results.t_test("x3 = 0")
+
+
+@pytest.mark.parametrize(
+    "cols",
+    [[2, 1], ["x2", "x1"], ("x2", -4), np.array([2, 1]), slice(2, 0, -1)],
+    ids=str,
+)
+def test_intervals_of_some_parameters(cols):
+    results = model(sample()).fit()
+    assert results.conf_int(0.1, cols).equals(results.conf_int(0.1).iloc[[2, 1]])
+    assert results.conf_int(cols="eta").index.tolist() == ["eta"]
+    assert results.conf_int(cols=results.params > 2).index.tolist() == ["Intercept"]
+    for bad in ("x3", [5], [0.5], [True]):
+        with pytest.raises(ValueError, match="not the name or position"):
+            results.conf_int(cols=bad)
