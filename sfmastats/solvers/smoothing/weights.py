@@ -2,22 +2,21 @@
 
 A fit gives a quadratic model of the likelihood in the frontier's coefficients. For
 that model the marginal likelihood has a closed form, whose maximum gives the weights
-of the next fit. The inequalities are left out of the model: a shape is believed, so
-the data tell as much about smoothness with it as without.
+of the next fit.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from sfmastats.likelihood.assemble import totals
-from sfmastats.likelihood.law import FRONTIER, GAMMA
+from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Point
-from sfmastats.linalg import cholesky, invert_triangle
+from sfmastats.linalg import invert_triangle
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.smoothing.roughness import Modes, Roughness
+from sfmastats.solvers.smoothing.quadratic import Quadratic
+from sfmastats.solvers.smoothing.roughness import own_priors
 from sfmastats.solvers.step import newton_step
 from sfmastats.solvers.trimming.rows import on_rows
 from sfmastats.solvers.trimming.search import Search, Trimmed
@@ -38,8 +37,7 @@ def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
     """Return the problem with its penalties, at some weights, as prior rows."""
     if not problem.roughness:
         return problem
-    applied = sum(len(term.means) for term in problem.roughness if term.is_applied)
-    own = slice(len(problem.prior_means) - applied)
+    own = own_priors(problem.prior_means, problem.roughness)
     pairs = list(zip(problem.roughness, weights, strict=True))
     return replace(
         problem,
@@ -65,90 +63,10 @@ def penalty_gram(problem: Problem) -> Array | float:
     return rows.T @ rows
 
 
-@dataclass(frozen=True)
-class _Quadratic:
-    """The objective without its penalties, near some coefficients of the frontier."""
-
-    terms: tuple[Roughness, ...]
-    at: Array
-    gradient: Array
-    curvature: Array
-
-    def inverse_root(self, weights: Array) -> Array:
-        """Return the inverse Cholesky factor of the penalised curvature."""
-        pairs = zip(self.terms, weights, strict=True)
-        total = self.curvature + sum(w * (t.rows.T @ t.rows) for t, w in pairs)
-        extra = 1e-14
-        while (factor := cholesky(total)) is None:  # definite but for rounding
-            total, extra = total + extra * np.diag(total.diagonal()), 100 * extra
-        return invert_triangle(factor)
-
-    def modes(self, position: int, weights: Array, reference: float) -> Modes:
-        """Return one term's modes, with the others at their weights.
-
-        They are read off a fit at a reference weight, which fills empty corners.
-        """
-        weights = np.where(np.arange(len(weights)) == position, reference, weights)
-        term, inverse = self.terms[position], self.inverse_root(weights)
-        gradient = self.gradient - sum(
-            w * ((t.rows @ self.at - t.means) @ t.rows)
-            for t, w in zip(self.terms, weights, strict=True)
-        )
-        spread = term.rows @ inverse.T
-        fitted = term.rows @ self.at - term.means + spread @ (inverse @ gradient)
-        variances, vectors = np.linalg.eigh(spread @ spread.T)
-        free = variances > 1e-14 * variances.max(initial=0)  # equalities pin the rest
-        information = np.maximum(1 / variances[free] - reference, 0)
-        pull = fitted @ vectors[:, free] / variances[free]
-        return Modes(information, pull * (information > 1e-9 * reference))
-
-
-def _with_priors(
-    problem: Problem, at: Array, gradient: Array, curvature: Array
-) -> _Quadratic:
-    bare = weighted(problem, np.zeros(len(problem.roughness)))
-    rows, means = bare.prior_rows, bare.prior_means
-    curvature = curvature + rows.T @ rows + 1e-3 * problem.ridge
-    return _Quadratic(
-        problem.roughness, at, gradient - (rows @ at - means) @ rows, curvature
-    )
-
-
-def _least_squares_model(problem: Problem, at: Array) -> _Quadratic:
-    """Return the model that takes the residuals for normal."""
-    sample = problem.sample
-    weights = sample.for_rows(sample.weights)
-    resid = sample.y - sample.x @ at
-    resid = resid - np.average(resid, weights=weights)
-    within = sample.structure.split(sample, resid).rows
-    variance = max(np.average(within**2, weights=weights), 1e-12 * problem.scale**2)
-    left = sample.x.T if weights is None else sample.x.T * weights
-    return _with_priors(
-        problem, at, left @ resid / variance, left @ sample.x / variance
-    )
-
-
-def _model(problem: Problem, point: Point) -> _Quadratic:
-    """Return the quadratic model at a fit, with the law's parameters held."""
-    if GAMMA not in point and np.min(problem.sample.known) == 0:
-        # Without noise the likelihood is a wall, whose curvature says nothing.
-        return _least_squares_model(problem, point[FRONTIER])
-    fitted, theta = problem.at(point)
-    size = len(problem.level)
-    _, gradient, hessian = totals(fitted.sample, theta)
-    curvature = -hessian[:size, :size]
-    if cholesky(curvature + 1e-3 * problem.ridge) is None:  # a law that is not concave
-        white = invert_triangle(problem.root, lower=False)
-        values, vectors = np.linalg.eigh(white.T @ curvature @ white)
-        vectors = problem.root.T @ vectors
-        curvature = (vectors * np.abs(values)) @ vectors.T
-    return _with_priors(problem, theta[:size], gradient[:size], curvature)
-
-
 def shrinkage(problem: Problem, point: Point) -> list[float]:
     """Return the degrees of freedom that each applied penalty takes from a fit."""
     weights = np.array([term.weight for term in problem.roughness], dtype=float)
-    inverse = _model(problem, point).inverse_root(weights)
+    inverse = Quadratic.of_fit(problem, point).peak(weights)[0]
     return [
         float(weight * ((term.rows @ inverse.T) ** 2).sum())
         for term, weight in zip(problem.roughness, weights, strict=True)
@@ -190,14 +108,14 @@ class _Chooser:
             if term.weight is not None:
                 self.first[position] = min(term.weight, self.most[position])
 
-    def __call__(self, model: _Quadratic, old: Array) -> tuple[Array, float]:
+    def __call__(self, model: Quadratic, old: Array) -> tuple[Array, float]:
         """Return the best weights, and the most that they change an edf."""
         weights, change = old.copy(), np.zeros(len(old))
         for _ in range(_MOST_SWEEPS if len(self.free) > 1 else 1):
             moved = 0.0
             for j in self.free:
                 modes = model.modes(j, weights, self.first[j])
-                best = modes.best_weight(self.least[j], self.most[j])
+                best = model.best_weight(j, weights, modes, self.least[j], self.most[j])
                 moved = max(moved, abs(modes.edf(best) - modes.edf(weights[j])))
                 weights[j], change[j] = best, abs(modes.edf(best) - modes.edf(old[j]))
             if moved < _SETTLED:
@@ -211,7 +129,7 @@ class _Chooser:
         stride, last = np.ones(len(weights)), np.zeros(len(weights))
         for _ in range(_MOST_ROUNDS):
             point = maximise(weighted(problem, weights), climb, point).point
-            better, change = self(_model(problem, point), weights)
+            better, change = self(Quadratic.of_fit(problem, point), weights)
             step = np.zeros(len(weights))
             step[self.free] = np.log(better[self.free] / weights[self.free])
             stride[step * last < 0] /= 2  # which ends any cycle
@@ -257,7 +175,7 @@ def tune(
         return weighted(problem, weights), search
     if trimmer is None:
         start = np.zeros(len(problem.level)) if point is None else point[FRONTIER]
-        weights = choose(_least_squares_model(problem, start), weights)[0]
+        weights = choose(Quadratic.of_least_squares(problem, start), weights)[0]
         weights, point = choose.settle(problem, search.climb, weights, point)
         return weighted(problem, weights), replace(search, hint=point)
 
@@ -268,7 +186,7 @@ def tune(
         kept = problem if found.keep is None else problem.keeping(found.keep)
         kept = kept if found.rows is None else on_rows(problem, found.rows)
         weights, point = choose.settle(kept, climb, weights, found.solution.point)
-        if choose(_model(kept, point), before)[1] < _SETTLED_FOR_TRIMMING:
+        if choose(Quadratic.of_fit(kept, point), before)[1] < _SETTLED_FOR_TRIMMING:
             break
         starts = 0
     return weighted(problem, weights), replace(search, hint=point)
