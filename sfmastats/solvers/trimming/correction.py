@@ -150,7 +150,10 @@ def correct(
     guarded = replace(windowed, limits=_limits(problem, keep, point), raw=point)
     if first and first.status == "converged" and guarded.is_within_limits(first.point):
         return first
-    solution = climb(guarded, point) if first else None
+    solution = None
+    if sample.designs.keys() - point.keys() <= {GAMMA}:
+        noise = np.array([np.log(_SMALL_NOISE * windowed.scale**2)])
+        solution = climb(guarded, {GAMMA: noise, **point})
     if solution is None or solution.status != "converged":
         solution = maximise(guarded, climb)
     if solution.status != "converged":
