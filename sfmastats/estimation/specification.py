@@ -1,6 +1,6 @@
 """A likelihood model as arrays, and the way back to names and rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,11 @@ from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.imposed.homogeneity import Homogeneity, homogeneity
 from sfmastats.formula.imposed.penalties import Penalty, penalties
-from sfmastats.formula.imposed.restrictions import Restrictions, build_restrictions
+from sfmastats.formula.imposed.restrictions import (
+    LawShape,
+    Restrictions,
+    build_restrictions,
+)
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.rank import list_names
 from sfmastats.likelihood.law import (
@@ -274,6 +278,14 @@ class Specification:
         """The roughness penalties of the frontier's smooth terms."""
         return penalties(self.inputs.designs[PREDICTORS])
 
+    @cached_property
+    def law_shapes(self) -> dict[str, LawShape]:
+        """The shapes in the formulas of eta, gamma and mu."""
+        designs = self.inputs.designs
+        keys = (key for key in self.names if key != FRONTIER and key in designs)
+        found = {key: LawShape.of(key, designs[key]) for key in keys}
+        return {key: shape for key, shape in found.items() if shape}
+
     def check_enough(self, rows: int, units: int, advice: str) -> None:
         """Raise unless there are more data than parameters."""
         keys = self.structure.unit_keys
@@ -320,6 +332,9 @@ class Specification:
             imposed.prior_means,
         )
         problem = with_effects(build_problem(sample, rules, factors))
+        if self.law_shapes:
+            shapes = {k: s.rows @ problem.bases[k] for k, s in self.law_shapes.items()}
+            problem = replace(problem, law_shapes=shapes)
         return with_penalties(problem, sample, self.penalties)
 
     def _check_terms(self) -> None:
@@ -331,11 +346,6 @@ class Specification:
                     f"{factor.name} can't stand in {key}_formula: the data say too "
                     "little about a variance to choose its smoothness, so penalties "
                     "hold only in the frontier. Use bs_shape with a small df."
-                )
-            for factor in (f for f in designs[key].factors if f.shape):
-                raise InputError(
-                    "Shapes hold only in the frontier, so drop the flags of "
-                    f"{factor.name} in {key}_formula."
                 )
         for name in {*self.names[FRONTIER]} & {
             *self.param_names[self.slices[FRONTIER].stop :]

@@ -37,7 +37,8 @@ class Digest:
     active : tuple of str
         Those that bind.
     held : tuple of int
-        The coefficients in one of the user's inequalities that binds.
+        The coefficients in one of the user's inequalities that binds, and those of a
+        shaped term in the formula of eta, gamma or mu.
     heterogeneity : tuple
         Q, its degrees of freedom and p-value, and I2, in a meta-analysis.
     remarks : tuple of str
@@ -103,6 +104,12 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
     binding, labelled = _binding(specification, estimates), len(imposed.labels)
     active = [label for label, on in zip(imposed.labels, binding, strict=False) if on]
     own = slice(imposed.shapes, labelled)
+    held = np.flatnonzero(imposed.rows[own][binding[own]].any(axis=0)).tolist()
+    inequalities = labelled + (len(binding) > labelled)
+    for key, shape in specification.law_shapes.items():
+        inequalities += len(shape.labels)
+        held += [specification.slices[key].start + at for at in shape.columns]
+        active += shape.active(estimates.point[key]) if key in estimates.point else []
     gamma, heterogeneity = mean(scores.of_rows(at.gamma)), tuple[float, ...]()
     if not hypothesis_tests.why_no_heterogeneity(specification):
         found = hypothesis_tests.heterogeneity(specification, estimates, gamma, 0.05)
@@ -137,9 +144,9 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
         mean(np.broadcast_to(specification.for_data(ETA, at.eta), weights.shape)),
         gamma,
         mean(scores.of_rows(sample.known)),
-        labelled + (len(binding) > labelled),
+        inequalities,
         (*active, *["frontier_bounds"] * bool(binding[labelled:].any())),
-        tuple(np.flatnonzero(imposed.rows[own][binding[own]].any(axis=0)).tolist()),
+        tuple(held),
         heterogeneity,
         tuple(remarks),
         weightless_rows=weightless,

@@ -16,6 +16,7 @@ from sfmastats.solvers.progress import TOLERANCE, Progress, Solution
 from sfmastats.solvers.step import (
     NO_ROWS,
     make_definite,
+    move,
     newton_step,
     parameter_units,
     reach,
@@ -62,15 +63,15 @@ class _Ridge:
         self.inverse = np.linalg.inv(make_definite(own, parameter_units(problem), 1e-8))
 
     def learn(self, theta: Array, at: Totals) -> None:
-        move, turn = (
+        shift, turn = (
             theta[self.rest] - self.last[0],
             self.last[1] - at.gradient[self.rest],
         )
         self.last = theta[self.rest], at.gradient[self.rest]
-        if move @ turn > 0:
-            left = np.eye(len(move)) - np.outer(move, turn) / (move @ turn)
+        if shift @ turn > 0:
+            left = np.eye(len(shift)) - np.outer(shift, turn) / (shift @ turn)
             self.inverse = left @ self.inverse @ left.T
-            self.inverse += np.outer(move, move) / (move @ turn)
+            self.inverse += np.outer(shift, shift) / (shift @ turn)
         else:  # no curvature seen yet, so look farther
             self.inverse = self.inverse * 4
 
@@ -93,7 +94,7 @@ def block_ascent(
     """Alternate between the frontier and each other parameter, to a local maximum."""
     progress = Progress(problem, maxiter, tolerance)
     others = range(len(problem.level), len(theta))
-    theta, at = best_frontier(problem, theta)
+    theta, at = best_frontier(problem, problem.within_law_shapes(theta))
     ridge, binding = _Ridge(problem, theta, at) if others else None, NO_ROWS
     before = -np.inf
     while True:
@@ -104,6 +105,14 @@ def block_ascent(
         if at.value <= before:
             return progress.solution(theta, at, check, "stalled")
         before = at.value
+        if len(problem.inequalities[1]) > len(problem.bounds):
+            # A shape ties its coefficients together, so they can't move one by one.
+            path = partial(move, problem, theta, check)
+            length = _longest(problem, theta, check.direction)
+            slope = float(at.gradient @ check.direction)
+            found = line_search(problem, path, at.value, slope, length)
+            theta, at = best_frontier(problem, found[0] if found else theta)
+            continue
         for position in others:
             theta, at = _best_scalar(problem, theta, at, position)
         theta, at = best_frontier(problem, theta)

@@ -70,6 +70,7 @@ def newton(
     """
     objective = objective or problem
     progress = Progress(problem, maxiter, tolerance)
+    theta = problem.within_law_shapes(theta)
     at, binding = objective(theta), NO_ROWS
     while True:
         step = newton_step(problem, theta, at, binding)

@@ -1,6 +1,6 @@
 """A constrained likelihood, in coordinates that suit a solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,6 +77,8 @@ class Problem:
         A ridge on the frontier's steps, for where the likelihood is linear in it.
     roughness : tuple
         The penalties of smooth terms. Once applied, they are the last prior rows.
+    law_shapes : dict
+        For other predictors, rows whose products with the coefficients are at least 0.
     """
 
     sample: Sample
@@ -93,6 +95,7 @@ class Problem:
     reml: bool = False
     damping: float = 1e-7
     roughness: tuple[Roughness, ...] = ()
+    law_shapes: dict[str, Array] = field(default_factory=dict)
 
     @cached_property
     def mass(self) -> float:
@@ -185,6 +188,31 @@ class Problem:
         inverse = invert_triangle(self.root, lower=False)
         found = project(self.root @ coefficients, self.rows @ inverse, self.bounds)
         return None if found is None else inverse @ found[0]
+
+    @cached_property
+    def _law_blocks(self) -> list[tuple[slice, Array]]:
+        """The shapes of the predictors that vary here, with their positions."""
+        designs, slices = self.sample.designs, self.sample.slices
+        shapes = self.law_shapes.items()
+        return [(slices[k], rows) for k, rows in shapes if designs.get(k) is not None]
+
+    @cached_property
+    def inequalities(self) -> tuple[Array, Array]:
+        """`rows` and `bounds`, then any law's shapes, over the leading parameters."""
+        if not self._law_blocks:
+            return self.rows, self.bounds
+        parts = [(slice(len(self.level)), self.rows), *self._law_blocks]
+        unit = np.eye(self.sample.n_params)
+        rows = np.vstack([block @ unit[where] for where, block in parts])
+        return rows, np.r_[self.bounds, np.zeros(len(rows) - len(self.bounds))]
+
+    def within_law_shapes(self, theta: Array) -> Array:
+        """Return the nearest parameters that keep the shapes of eta, gamma and mu."""
+        for where, rows in self._law_blocks:
+            found = project(theta[where], rows, np.zeros(len(rows)))
+            theta = theta.copy()
+            theta[where] = 0 if found is None else found[0]
+        return theta
 
     def outward(self, point: Point) -> Point:
         """Carry a point to the caller's coordinates."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sfmastats.likelihood.assemble import Totals
 from sfmastats.likelihood.law import ETA, FRONTIER, MU
@@ -69,16 +70,19 @@ def stiffen(problem: Problem, curvature: Array, binding: Array) -> Array | None:
 
     A step along those constraints is unchanged, so convergence stays quadratic.
     """
-    size = len(problem.level)
     if not len(binding):
         return None
-    own, plain = curvature[:size, :size], problem.plain_curvature
+    rows, plain = problem.inequalities[0], problem.plain_curvature
+    size = rows.shape[1]
+    if size > len(plain):
+        plain = block_diag(plain, np.diag(problem.mass / parameter_units(problem) ** 2))
+    own = curvature[:size, :size]
     root = cholesky(own + plain)
     if root is None:  # the likelihood is far from concave, perhaps only across them
         root = cholesky(make_definite(own, plain.diagonal() ** -0.5, 0) + plain)
     if root is None:
         return None
-    across = root @ unit_columns(invert_triangle(root) @ problem.rows[binding].T)
+    across = root @ unit_columns(invert_triangle(root) @ rows[binding].T)
     for strength in (3.0, 1e3):
         stiffer = curvature.copy()
         stiffer[:size, :size] += strength * across @ across.T
@@ -132,9 +136,10 @@ def newton_step(
         factor = _repair(problem, curvature)
     inverse = invert_triangle(factor)
     target, binding = inverse @ at.gradient, NO_ROWS
-    if len(problem.bounds):
-        room = np.minimum(problem.bounds - problem.rows @ theta[:size], 0)
-        found = project(target, problem.rows @ inverse[:, :size].T, room)
+    rows, bounds = problem.inequalities
+    if len(bounds):
+        room = np.minimum(bounds - rows @ theta[: rows.shape[1]], 0)
+        found = project(target, rows @ inverse[:, : rows.shape[1]].T, room)
         if found is None:  # rounding: no step can be trusted, so the search stalls
             return Step(0 * theta, np.inf, 0.0, binding, inverse, eta_mean)
         target, binding = found
@@ -173,7 +178,7 @@ def move(problem: Problem, theta: Array, step: Step, length: float) -> Array:
         mu, eta = problem.sample.slices[MU], problem.sample.slices[ETA]
         growth = length * step.eta_mean @ step.direction[eta]
         moved[mu] = (moved[mu] - growth * theta[mu]) * np.exp(growth)
-    return moved
+    return problem.within_law_shapes(moved)
 
 
 def reach(problem: Problem, theta: Array, direction: Array) -> float:
