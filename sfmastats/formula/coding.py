@@ -81,6 +81,16 @@ def _readable(names: list[str], factors: Iterable[Factor]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def _centred_by_weight(factor: Factor, value: Array, counts: Array) -> Factor:
+    """Move the centres of `translog`, so that a weight counts as that many rows."""
+    states = dict(factor.expression.states)
+    for name in [name for name, state in states.items() if "centres" in state][:1]:
+        centres = states[name]["centres"]
+        shift = np.average(value[:, : len(centres)], axis=0, weights=counts)
+        states[name] = {**states[name], "centres": centres + shift}
+    return replace(factor, expression=replace(factor.expression, states=states))
+
+
 def learn_design(
     side: Side, columns: Columns, index: pd.Index, counts: Array | None = None
 ) -> tuple[Design, Array]:
@@ -91,6 +101,9 @@ def learn_design(
             factor, value, contrast = learn_factor(
                 name, expression, columns, index, counts
             )
+        if counts is not None and factor.expression.is_call_to(translog):
+            factor = _centred_by_weight(factor, value, counts)
+            value = factor.convert(factor.expression(columns), index)
         learnt = with_categories(factor.expression, columns).probed(columns)
         factor = replace(factor, expression=learnt)
         stand_ins[name] = _StandIn(position, factor, contrast)

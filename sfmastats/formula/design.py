@@ -92,7 +92,7 @@ class Design:
     def values(self, columns: Columns, index: pd.Index) -> list[Array]:
         """Evaluate each factor."""
         with naming_rows(index):
-            return [_checked(f, f.values(columns, index)) for f in self.factors]
+            return [_values(factor, columns, index) for factor in self.factors]
 
     def build(
         self,
@@ -163,12 +163,7 @@ class Design:
                 )
 
     def _derivative_in(self, columns: Columns, index: pd.Index, part: str) -> Array:
-        # New data have passed `on_new`, so these rows may have held columns.
-        with naming_rows(index):
-            values = [
-                _checked(f, f.convert(f.expression(columns), index))
-                for f in self.factors
-            ]
+        values = self.values(columns, index)
         total = np.zeros((len(index), len(self.names)))
         for i, factor in enumerate(self.factors):
             if factor.levels is None and depends_on(factor.expression, part):
@@ -186,7 +181,13 @@ class Design:
         source = Source(frame, Rows(frame.index), {})
         for factor in self.factors:
             expression = factor.expression
-            if not expression.by_row:
+            # A held column may be given, unless another term would contradict it.
+            held = expression.held
+            is_given = held and all(
+                name in frame.columns and not {*behind} & {*self.variables()}
+                for name, behind in held.items()
+            )
+            if not (expression.by_row or is_given):
                 raise InputError(
                     f"{factor.name} depends on other rows, or on values from outside "
                     "the data, so it has no value for new data. Compute it as a column "
@@ -258,8 +259,12 @@ class Design:
         return frame
 
 
-def _checked(factor: Factor, values: Array) -> Array:
-    """Return a factor's values, unless it has other columns than in the fit."""
+def _values(factor: Factor, columns: Columns, index: pd.Index) -> Array:
+    """Return a factor's values, unless it has other columns than in the fit.
+
+    These rows are the fitted ones, or `on_new` has found that they will do.
+    """
+    values = factor.convert(factor.expression(columns), index)
     width = values.shape[1] if values.ndim > 1 else 1
     if factor.levels is None and not factor.spline and width != factor.width:
         raise InputError(

@@ -37,6 +37,7 @@ from sfmastats.formula.meaning import (
     check_bar,
     check_option,
     is_bar,
+    warn_if_bitwise,
     warn_if_ratio,
 )
 from sfmastats.formula.parse import check_text, parse
@@ -260,9 +261,15 @@ def _side(terms: list, source: Source) -> Side:
     unique = dict.fromkeys(name for term in names for name in term)
     for name in (name for name in unique if is_bar(name) and not source.column(name)):
         check_bar(name, source.is_logical, as_term=True)
-    return Side(
-        names, {name: source.expression(rewrite_flags(name)) for name in unique}
-    )
+    if "." in unique and not source.column("."):
+        raise InputError(
+            "R's dot, for all other columns, is not read here. List the terms, or "
+            'build them with " + ".join(columns).'
+        )
+    expressions = {name: source.expression(rewrite_flags(name)) for name in unique}
+    for expression in expressions.values():
+        warn_if_bitwise(expression, source.columns)
+    return Side(names, expressions)
 
 
 def _read_sides(
@@ -348,6 +355,7 @@ def read_formula(
             with naming_rows(rows.index):
                 value = value(used)
             check_option(option, options[option], used, value)
+            warn_if_bitwise(options[option], used)
             written[option] = options[option].probed(used)
         if option in (numbers or {}):
             found_numbers[option] = per_row(name, value, rows.index)

@@ -111,6 +111,11 @@ def check_operators(what: str, tree: Any) -> None:
                     f"makes several terms. Write I({_text(node)}), or part several "
                     "outputs with +."
                 )
+        if is_left and Evaluator().eval(side).intercept:
+            raise InputError(
+                f"The left side takes outputs, and no intercept, which the number in "
+                f"{_text(side)} would be. For arithmetic, write I({_text(side)})."
+            )
         for doubt in dict.fromkeys(_doubts(side, is_left)):
             warn(f"In {what}: {doubt}", SFMAWarning)
 
@@ -182,6 +187,36 @@ def check_bar(code: str, is_logical: Callable[[str], bool], as_term: bool) -> No
         raise InputError(f"{code} would be a bitwise or. {BAR}")
     if as_term:
         warn(f"{code} is read as a logical or. {BAR}", SFMAWarning)
+
+
+def warn_if_bitwise(expression: Expression, columns: Columns) -> None:
+    """Warn where Python treats whole numbers as bits, or adds truth values as an or."""
+    code = expression.code
+    if expression.is_column or not {"~", "&", "+"} & set(code):
+        return
+
+    def kind(node: ast.expr) -> str:
+        if isinstance(node, ast.Compare):
+            return "b"
+        name = getattr(node, "id", None)
+        dtype = (
+            getattr(columns[name], "dtype", 0) if name in expression.variables else 0
+        )
+        return getattr(dtype, "kind", "O").replace("u", "i")
+
+    tree = syntax_tree(code)
+    for node in ast.walk(tree):
+        match node:
+            case ast.UnaryOp(op=ast.Invert()) if kind(node.operand) == "i":
+                doubt = "~ flips the bits of whole numbers. For a dummy d, write 1 - d"
+            case ast.BinOp(op=ast.BitAnd()) if node is tree and kind(node.left) == "i":
+                doubt = "& is a bitwise and. For an interaction, write a:b"
+            case ast.BinOp(op=ast.Add()) if kind(node.left) == kind(node.right) == "b":
+                doubt = "truth values add up as an or. To count, write 1 * a + 1 * b"
+            case _:
+                continue
+        warn(f"In {code}, {doubt}.", SFMAWarning)
+        return
 
 
 def check_option(

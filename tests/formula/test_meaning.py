@@ -64,6 +64,9 @@ def read(formula, data=DATA, **names):
         ("y ~ a/b", "I(a/b)"),
         ("y ~ c + np.log(a)/(b + i)", "I(np.log(a)/(b + i))"),
         ("y ~ a + (p | q)", "logical or"),
+        ("y ~ i & j", "bitwise and"),
+        ("y ~ I(~d):a", "1 - d"),
+        ("y ~ I(p + (a > 2))", "To count"),
     ],
 )
 def test_a_doubtful_formula_warns_and_keeps_patsys_meaning(formula, advice):
@@ -102,7 +105,7 @@ def test_a_bar_points_to_eta_formula_and_panels(make, terms):
 
 
 @pytest.mark.parametrize("model", [SFMA, DEA, StoNED])
-@pytest.mark.parametrize("left", ["y/a", "y*a", "(y + c)/a"])
+@pytest.mark.parametrize("left", ["y/a", "y*a", "(y + c)/a", "1 - y", "y + 1"])
 def test_arithmetic_on_the_left_is_refused(model, left):
     with pytest.raises(InputError, match=re.escape(f"I({left})")):
         model.from_formula(f"{left} ~ b", DATA)
@@ -163,6 +166,7 @@ def test_a_clash_that_cannot_be_settled_is_named():
         "y ~ a/g",
         "y ~ I(p | q) + I((a > 2) | (b > 2)) + I(i | j)",
         "y ~ g.str.contains('u|v')",
+        "y ~ I(~p) + I(p & q) + I(1 * p + q) + I(i + j)",
         "y + c ~ a",
         "I(y / a) ~ b",
     ],

@@ -36,6 +36,8 @@ NUMBERS = [
     "I(z - z.groupby(g).transform('mean'))",
     "farm.map(w.groupby(farm).max())",
     "w.rank()",
+    "w.values[::-1]",
+    "np.column_stack([*(w, w.shift())])[:, 1]",
     "I(w / w.groupby(farm).shift().mean())",
     "I(x - first.fitted.mean())",
     "z.rolling(2).mean()",
@@ -166,6 +168,8 @@ def test_residuals_of_a_fit_that_dropped_rows():
     assert_allclose(pickle.loads(pickle.dumps(res)).slope("x"), expected.slope("x"))
     with pytest.raises(InputError, match="no value for new data"):
         res.predict(data)
+    given = data.assign(**{"first.resid": first.resid})
+    assert_allclose(res.predict(given), expected.predict(ready))
     with pytest.warns(DataWarning, match="first.resid is matched to the data by label"):
         SFMA.from_formula("y ~ first.resid", data)
     with pytest.raises(InputError, match="index does not match"):

@@ -62,6 +62,13 @@ def test_translog_names_serve_in_constraints_tests_and_saved_fits(firms):
     assert_allclose(loaded.predict(firms.iloc[3:4]), free.fittedvalues.iloc[3:4])
 
 
+def test_translog_counts_a_weight_as_that_many_rows(firms):
+    counts, formula = np.arange(120) % 4, "np.log(y) ~ translog(a, b)"
+    weighted = SFMA.from_formula(formula, firms, weights=counts).fit()
+    repeated = SFMA.from_formula(formula, firms.loc[firms.index.repeat(counts)]).fit()
+    assert_allclose(weighted.params, repeated.params, rtol=1e-5)
+
+
 def test_translog_of_spanish_dairy_farms(shared_data):
     farms, inputs = shared_data("dairyspain.csv"), ["cows", "land", "labor", "feed"]
     res = SFMA.from_formula(

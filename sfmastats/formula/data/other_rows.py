@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 # Beside numpy's ufuncs and stateful transforms, these pass their first argument on.
 _WRAPPERS = (patsy.builtins.I, patsy.builtins.C, IN_SCOPE["logit"], pd.get_dummies)
 _CENTRING = (patsy.builtins.center, patsy.builtins.standardize)
+_NO_VALUE = (ast.Slice, ast.Starred, ast.JoinedStr)
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 # Where one of the caller's arrays is a table to look things up in, whatever its length.
 _TABLE_KEYWORDS = {"knots", "levels", "bins", "labels", "categories", "contrast"}
@@ -128,7 +129,10 @@ class _Holder:
         """
         if isinstance(node, ast.keyword):
             node.value = self.visit(node.value, per_row, examine)
-        if not isinstance(node, ast.expr) or isinstance(node, ast.Constant):
+        pieces = getattr(node, "elts", [node])
+        if not isinstance(node, ast.expr) or any(
+            isinstance(p, _NO_VALUE) for p in pieces
+        ):
             return node
         part = self.part(node)
         if part.is_column or node in self.tables or is_elementwise(part):
@@ -240,8 +244,8 @@ class _Holder:
         if looks_up or getattr(getattr(node, "func", 0), "attr", "") in _TABLE_METHODS:
             value = getattr(value, "values", value)  # its labels are the keys
         column = self.source.matched(code, value, in_order_of_rows=True)
-        for inner in self.elementwise_calls(node):
-            self.check_not_spoilt(inner, is_missing(column))
+        for call in self.elementwise_calls(node):
+            self.check_not_spoilt(call, is_missing(column))
         return self.hold(code, column, part.origins)
 
     def stands_alone(self, part: Expression, present: Array, value: Any) -> bool:

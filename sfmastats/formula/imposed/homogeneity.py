@@ -223,7 +223,7 @@ def _equations(rays: _Rays, rate: float | None, degree: float) -> tuple[Array, A
             equations = np.c_[there - here, degree * steps / rate]
         else:
             equations = np.c_[there - np.exp(degree * steps)[:, None] * here, 0 * steps]
-        triangle = np.linalg.qr(np.vstack([triangle, equations]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, equations]), "r"))
         squares += (here**2 + there**2).sum(axis=0)
     return triangle, np.sqrt(np.where(squares > 0, squares, 1))
 

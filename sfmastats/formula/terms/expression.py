@@ -183,6 +183,14 @@ class Expression:
         return {name: self.scope[name] for name in self.variables if name in self.scope}
 
     @property
+    def label(self) -> str:
+        """The code as the user wrote it, with any held parts back in place."""
+        code = self.code
+        for name in self.held:
+            code = code.replace(f"Q({name!r})", name)
+        return code
+
+    @property
     def origins(self) -> tuple[str, ...]:
         """The data's columns on which the value depends."""
         found = (o for name in self.variables for o in self.held.get(name, (name,)))

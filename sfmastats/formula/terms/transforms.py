@@ -51,7 +51,8 @@ def naming_rows(index: pd.Index) -> Iterator[None]:
 def logit(p: Any) -> Any:
     """Return log(p / (1 - p)), for shares strictly between 0 and 1."""
     shares = as_numbers("The argument of logit", p if np.ndim(p) else [p])
-    bad = ((shares <= 0) | (shares >= 1)).reshape(len(shares), -1).any(axis=1)
+    outside = (shares <= 0) | (shares >= 1)
+    bad = outside.reshape(len(shares), -1).sum(axis=1) > 0
     if bad.any():
         if 1 < np.nanmax(shares) <= 100 and np.nanmin(shares) >= 0:
             cure = "If it is a percentage, divide it by 100; else leave those rows out."
