@@ -39,14 +39,17 @@ def join_zone(parts: Any) -> datetime.tzinfo:
 
 
 def _from_text(text: str) -> datetime.tzinfo:
+    names = [text]
     if match := _FILE.fullmatch(text):
-        text = f"dateutil/{match[1]}"
+        names = [f"dateutil/{match[1]}", match[1]]
     elif match := _OFFSET.fullmatch(text):
         return tz.tzoffset(match[1], int(match[2]))
     elif match := _MINUTES.fullmatch(text):
         return datetime.timezone(datetime.timedelta(minutes=int(match[1])))
     elif text == "tzutc()":
         return tz.tzutc()
-    with suppress(Exception):  # each library of zones has its own errors
-        return pd.DatetimeTZDtype(tz=text).tz
+    for name in names:
+        # Some versions of pandas and dateutil fail together, once a time is shown.
+        with suppress(Exception):
+            return pd.DatetimeIndex(["2020-01-01"]).tz_localize(name).tz
     return datetime.UTC

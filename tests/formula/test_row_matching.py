@@ -304,7 +304,7 @@ def test_big_endian_columns(form):
     frame = pd.DataFrame(big, ORDER.astype(">i8"))
     options = {"se": big["w"], "inefficiency": None}
     if form == "arrays":
-        new = frame[["x"]]
+        new = pd.DataFrame({"x": big["x"]}, frame.index)
         model = SFMA(frame.y, new, **options)
     else:
         records = np.rec.fromarrays(list(big.values()), names=list(big))

@@ -26,9 +26,14 @@ ROWS = 24
 COUNT = np.arange(ROWS)
 DATES = pd.date_range("2020-03-15", periods=ROWS)  # the clocks change among them
 HOUR = datetime.timedelta(hours=1)
+PARIS = tz.gettz("Europe/Paris")
+try:
+    DATES.tz_localize(PARIS)
+except AttributeError:  # pandas 2 can't use the zones of dateutil 4
+    PARIS = zoneinfo.ZoneInfo("Europe/Paris")
 ZONES = {
     "zoneinfo": zoneinfo.ZoneInfo("Europe/Paris"),
-    "dateutil": tz.gettz("Europe/Paris"),
+    "dateutil": PARIS,
     "dateutil-utc": tz.tzutc(),
     "dateutil-local": tz.tzlocal(),
     "dateutil-offset": tz.tzoffset("BRT", -10800),

@@ -14,6 +14,8 @@ FILES = sorted(HERE.glob("version_*/*.pickle"))
 
 @pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_a_released_file_keeps_its_numbers(path):
+    if path.stem == "others":
+        pytest.importorskip("pyarrow", reason="pandas pickled these tables with it")
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     loaded = sfmastats.load(path)
     found = (other_numbers if path.stem == "others" else numbers)(loaded)
