@@ -73,10 +73,6 @@ class Design:
         blocks = tuple(Block(n, (i,), (None,), i, i + 1) for i, n in enumerate(names))
         return cls(names, factors, blocks, from_array=True, named=named)
 
-    def as_matrix(self) -> "Design":
-        """Return the design that takes this one's columns ready made."""
-        return self if self.from_array else Design.of_columns(self.names)
-
     def variables(self, numeric: bool | None = None) -> list[str]:
         """Return the data's columns that numeric, categorical or all factors use."""
         chosen = (f for f in self.factors if numeric in (None, f.levels is None))

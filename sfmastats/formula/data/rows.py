@@ -84,6 +84,23 @@ class Rows:
             "it the same index, or pass .to_numpy() to match by position."
         )
 
+    def labelled_like(self, name: str, other: "Rows") -> "Rows":
+        """Give rows that have no labels those of other rows, by position."""
+        if self.labelled or not other.labelled:
+            return self
+        if len(self.given) == len(other.given):
+            return replace(other, positions=self.positions)
+        if len(self.given) == len(other.index):
+            positions = self.of(other.of(np.arange(len(other.given))))
+            return replace(other, positions=positions)
+        if other.given.equals(pd.RangeIndex(len(other.given))):
+            return self  # those labels are positions
+        raise InputError(
+            f"{name} has no index, so it is matched by position, but it has "
+            f"{len(self.given):,} rows and the other data have {len(other.given):,}. "
+            "Fit it to a Series and a DataFrame, with the same index as the others."
+        )
+
     def _wrong_shape(self, name: str, values: Any) -> InputError:
         return InputError(
             f"{name} has shape {np.shape(values)}, but the data have "
