@@ -1,5 +1,7 @@
 """Formulas that don't mean what they seem to say, and those that do."""
 
+import functools
+import json
 import re
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
+import sfmastats
 from sfmastats import DEA, SFMA, PanelSFMA, StoNED
 from sfmastats.exceptions import InputError, SFMAWarning
 from sfmastats.formula.inputs import PREDICTORS, read_formula
@@ -198,3 +201,19 @@ def test_no_formula_of_the_manual_or_the_references_raises_an_alarm():
     assert len(formulas) > 20
     for formula in formulas:
         parse("the formula", formula)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_model_of_the_references_raises_an_alarm(shared_data):
+    read_file = functools.cache(shared_data)
+    root = Path(__file__).parents[2]
+    files = [*root.glob("tests/reference/*"), *root.parent.glob("shared/reference/*")]
+    cases = {c["id"]: c for path in files for c in json.loads(path.read_text())}
+    for case in cases.values():
+        data, options = read_file(case["data"]), case.get("options", {})
+        if "drop_rows_where" in case:
+            data = data[~data.eval(case["drop_rows_where"])]
+        if isinstance(options.get("inefficiency"), dict):  # a law of scipy's
+            options = {**options, "inefficiency": "half-normal"}
+        model = getattr(sfmastats, case.get("model", "SFMA"))
+        assert len(model.from_formula(case["formula"], data, **options).endog)
