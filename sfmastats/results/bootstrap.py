@@ -85,8 +85,10 @@ class BootstrapResults:
         """Return the frontier with a pointwise band.
 
         Its half-width is a quantile of the refits' distance from the fit. Plain
-        percentiles would double a frontier's downward bias, and cover less often. The
-        band rises or falls as a spline must, and stays within `frontier_bounds`.
+        percentiles would double a frontier's downward bias, and cover less often.
+        Where such a band might run against a spline's direction, or the refits are
+        too few for the quantile, it is a normal band from their mean square distance.
+        It keeps the directions, and stays within `frontier_bounds`.
 
         Parameters
         ----------

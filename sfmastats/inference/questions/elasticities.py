@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 
 def default_inputs(design: Design) -> list[str]:
     """Return the variables that enter through a log or a spline."""
-    found = set()
+    found: set[str] = set()
     for factor in (f for f in design.factors if f.levels is None):
         expression = factor.expression
         if factor.spline:

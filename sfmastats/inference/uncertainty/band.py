@@ -29,6 +29,7 @@ from sfmastats.typing import Array, PerRow
 _CHUNK_CELLS = 250_000
 # The draws behind a simultaneous band: a power of two, as Sobol's points need.
 _MAXIMA = 4096
+_LEAST_BEYOND = 20
 
 
 def normal_quantile(alpha: float) -> float:
@@ -57,6 +58,15 @@ def _chunks(x: Array, width: int) -> Iterator[Array]:
 
 def _by_chunk(function: Callable[[Array], Array], x: Array, width: int) -> Array:
     return np.concatenate([function(chunk) for chunk in _chunks(x, width)])
+
+
+def _lengths(x: Array, roots: list[Array]) -> Array:
+    """Return each row's standard error, under the root that makes it largest."""
+
+    def of(rows: Array) -> Array:
+        return np.max([np.linalg.norm(rows @ root, axis=1) for root in roots], axis=0)
+
+    return _by_chunk(of, x, roots[0].shape[1] + 1)
 
 
 @dataclass(frozen=True)
@@ -113,11 +123,7 @@ class Band:
 
     def errors(self, x: Array) -> Array:
         """Return the standard error at each row."""
-
-        def of(rows: Array) -> Array:
-            return np.max([np.linalg.norm(rows @ r, axis=1) for r in self._roots], 0)
-
-        return _by_chunk(of, x, self._roots[0].shape[1] + 1)
+        return _lengths(x, self._roots)
 
     def limits(
         self, x: Array, alpha: float, simultaneous: bool = False
@@ -137,14 +143,12 @@ class Band:
     ) -> tuple[Array, Array]:
         """Return the limits of any linear functions, their reach times `stretch`."""
         mean, quantile = x @ self.coefficients, stretch * normal_quantile(alpha)
-        if self._moves is not None and not self._mirror_breaks(stretch):
+        if self._suits_quantiles(alpha, stretch):
             half = stretch * self._refit_reach(x, alpha)
             return mean - half, mean + half
         width = len(self.coefficients) + len(self._monotone[0])
-        below, above = (
-            _by_chunk(lambda rows, s=sign: self._reach(s * rows, quantile), x, width)
-            for sign in (-1, 1)
-        )
+        below = _by_chunk(lambda rows: self._reach(-rows, quantile), x, width)
+        above = _by_chunk(lambda rows: self._reach(rows, quantile), x, width)
         return mean - below, mean + above
 
     def _reach(self, x: Array, quantile: float) -> Array:
@@ -203,10 +207,14 @@ class Band:
         sizes = np.abs(rows) @ self.errors(np.eye(len(self.coefficients)))
         return self.errors(rows) > 1e-9 * sizes
 
-    def _mirror_breaks(self, stretch: float) -> bool:
-        """Whether a refit's mirror image runs against a direction."""
+    def _suits_quantiles(self, alpha: float, stretch: float) -> bool:
+        """Whether there are refits enough, and their mirror images keep directions."""
+        if self._moves is None:
+            return False
+        if alpha * (len(self._moves) + 1) < 1 and self.covariance.keeps_shape:
+            return False
         rows, room = self._monotone
-        return bool((stretch * np.abs(self._moves @ rows.T) > -room).any())
+        return bool((stretch * np.abs(self._moves @ rows.T) <= -room).all())
 
     @cached_property
     def _units(self) -> Array:
@@ -214,33 +222,21 @@ class Band:
         return np.where(errors > 0, errors, 1.0)
 
     def _stretch(self, x: Array, alpha: float) -> float:
-        """Return by how much pointwise limits must widen to hold at all rows at once."""
+        """Return by how much pointwise limits must widen to hold at all rows."""
         x = x[np.isfinite(x).all(axis=1)]
         if self.covariance.failure or not len(x := x[self._can_move(x)]):
             return 1.0
-        if self._moves is not None:
-            return max(
-                self._largest(x, self._refit_reach(x, alpha), self._moves, alpha), 1.0
-            )
-        quantile, largest = normal_quantile(alpha), 0.0
-        for root in (_principal(root, self._units) for root in self._roots):
-            moves = _even_normals(_MAXIMA, root.shape[1]) @ root.T
-            level = max(alpha, 20 / _MAXIMA)
-            found = self._largest(x, self.errors(x), moves, level)
-            # Past the last level that the points can show, keep the ratio of the tails.
-            tail = special.ndtr(-found) * alpha / level
-            largest = max(largest, -special.ndtri(tail))
-        bonferroni = normal_quantile(alpha / len(x))
-        return float(np.clip(largest, quantile, bonferroni) / quantile)
-
-    @staticmethod
-    def _largest(x: Array, sizes: Array, moves: Array, alpha: float) -> float:
-        """Return a quantile of each move's largest change, in the rows' `sizes`."""
-        largest = np.zeros(len(moves))
-        for rows in _chunks(x[sizes > 0] / sizes[sizes > 0, None], len(moves)):
-            changes = np.abs(rows @ moves.T).max(axis=0, initial=0)
-            largest = np.maximum(largest, changes)
-        return float(np.quantile(largest, 1 - alpha, method="weibull"))
+        x = x / _lengths(x, self._band_roots)[:, None]
+        level, critical = max(alpha, _LEAST_BEYOND / _MAXIMA), 0.0
+        for root in (_principal(root, self._units) for root in self._band_roots):
+            moves, largest = _even_normals(_MAXIMA, root.shape[1]) @ root.T, np.zeros(1)
+            for rows in _chunks(x, _MAXIMA):
+                largest = np.maximum(largest, np.abs(rows @ moves.T).max(axis=0))
+            # Past the last level that the points can show, keep the tails' ratio.
+            tail = special.ndtr(-np.quantile(largest, 1 - level)) * alpha / level
+            critical = max(critical, -special.ndtri(tail))
+        pointwise, bonferroni = normal_quantile(alpha), normal_quantile(alpha / len(x))
+        return float(np.clip(critical, pointwise, bonferroni) / pointwise)
 
     def region_of(self, specification: Specification) -> Region:
         """Return where draws may lie, for a covariance that carries no region."""
