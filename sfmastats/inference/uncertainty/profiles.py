@@ -14,9 +14,10 @@ from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.panels.effects import intercept_column
 from sfmastats.estimation.specification import Specification
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY
+from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY, MU
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.newton import newton
+from sfmastats.solvers.starts import constant
 from sfmastats.typing import Array
 
 #: By a parameter's name, a row of signed roots of the likelihood ratio, which rise,
@@ -24,11 +25,13 @@ from sfmastats.typing import Array
 Profiles = dict[str, Array]
 
 MOST_ROWS = 50_000
-_LEVELS = ((ETA, GAMMA), (GAMMA_ENTITY, ETA_ENTITY))
+_SIBLINGS = {ETA: GAMMA, GAMMA: ETA, ETA_ENTITY: GAMMA_ENTITY, GAMMA_ENTITY: ETA_ENTITY}
 # A variance is vague when its error is this share of it.
 _VAGUE = 0.3
+# Its range is felt by another parameter if it spans this many of that one's errors.
+_FELT = 1.5
 # The signed root that a profile runs to, and the most that it should gain at a step.
-_REACH, _STRIDE, _MOST_STEPS = 2.7, 0.95, 12
+_REACH, _STRIDE, _MOST_STEPS = 2.7, 0.95, 16
 # The signed root at a limit that can't be passed.
 _BEYOND = 40.0
 # As shares of a level's variance: what stands for none, and the least to start from.
@@ -57,116 +60,127 @@ class _Profiler:
         self.keys = list(specification.variances)
         self.top, self.point = fitted(theta).value, point
         self.problem = problem.on(problem.sample.floored(_NONE**2 * rows))
+        if (column := intercept_column(specification.inputs)) is not None:
+            self.intercept = problem.bases[FRONTIER][column]
         self.weight = problem.mass / len(problem.sample.y)
 
-    def _lifted(self, point: Point) -> Array:
-        """Return a start whose variances are large enough to be felt."""
-        sample = self.problem.sample
-        lifted = {**sample.unpack(np.zeros(sample.n_params)), **point}
-        for key in self.keys:
-            least = np.log([_LEAST * self.totals[key]])
-            lifted[key] = np.maximum(point.get(key, least), least)
-        return sample.pack(lifted)
+    def _lifted(self, point: Point, key: str, step: float) -> Point:
+        """Return a start at which the variances that are to grow can be felt."""
+        if key == FRONTIER:
+            is_outward = step * self.problem.sample.sign > 0
+            growing = [ETA, ETA_ENTITY] if is_outward else [GAMMA, GAMMA_ENTITY]
+        else:
+            growing = [_SIBLINGS[key] if step < 0 else key]
+        lifted = dict(point)
+        for other in set(growing) & set(self.keys):
+            least = np.log([_LEAST * self.totals[other]])
+            lifted[other] = np.maximum(point.get(other, least), least)
+        if ETA in lifted and MU in self.problem.sample.designs:
+            lifted.setdefault(MU, constant(self.problem.sample, MU, 0.0))
+        return lifted
 
-    def _held(self, theta: Array, row: Array, target: float, unit: float) -> tuple:
-        """Climb with a linear function held near a target; return it, and the fall."""
+    def _held(self, start: Point, key: str, target: float, unit: float) -> tuple:
+        """Climb with a parameter held near a target; return that, and the root."""
+        sample, theta = self.problem.sample.at(start)
+        problem, row = self.problem.on(sample), np.zeros(len(theta))
+        row[sample.slices[key]] = self.intercept if key == FRONTIER else 1.0
         stiffness = _STIFFNESS * self.weight / unit**2
 
         def objective(theta: Array) -> Totals:
-            (value, gradient, hessian), gap = self.problem(theta), row @ theta - target
+            (value, gradient, hessian), gap = problem(theta), row @ theta - target
             return Totals(
                 value - stiffness * gap**2 / 2,
                 gradient - stiffness * gap * row,
                 hessian - stiffness * np.outer(row, row),
             )
 
-        found = newton(self.problem, theta, _MOST_ITERATIONS, _ROUGH, objective)
-        reached = row @ self.problem.sample.pack(found.point)
+        found = newton(problem, theta, _MOST_ITERATIONS, _ROUGH, objective)
+        reached = row @ sample.pack(found.point)
         value = found.value + stiffness * (reached - target) ** 2 / 2
         return found.point, reached, np.sqrt(2 * max(self.top - value, 0))
 
-    def _side(self, key: str, row: Array, estimate: float, step: float) -> Iterator:
+    def _side(self, key: str, estimate: float, step: float) -> Iterator:
         """Walk one way from the estimate; a variance walks in its square root."""
         point, place, root = self.point, estimate, 0.0
         least = np.sqrt(_NONE * self.totals[key]) if key != FRONTIER else -np.inf
         for _ in range(_MOST_STEPS):
-            theta, target = self._lifted(point), max(place + step, least)
+            start, target = self._lifted(point, key, step), max(place + step, least)
             if key == FRONTIER:
-                point, there, height = self._held(theta, row, target, abs(step))
+                found, there, height = self._held(start, key, target, abs(step))
             else:
-                theta[row > 0] = 2 * np.log(target)
-                point, there, height = self._held(theta, row, 2 * np.log(target), 0.1)
+                start[key] = 2 * np.log([target])
+                found, there, height = self._held(start, key, start[key][0], 0.1)
                 there = np.exp(there / 2)
+            gain, is_last = height - root, target == least
+            if gain > 2 * _STRIDE and not (is_last and step > 0):  # too far to join up
+                step = (target - place) * max(_STRIDE / gain, 0.2)
+                continue
             if not (there - place) * step > 0:  # a constraint is in the way
                 yield _BEYOND, place
                 return
-            gain, root, place = height - root, max(height, root + 1e-6), there
-            yield root, 0.0 if target == least else place
-            if root > _REACH or target == least:
+            point, root, place = found, max(height, root + 1e-6), there
+            yield root, 0.0 if is_last and step < 0 else place
+            if root > _REACH or (is_last and step < 0):
                 return
             step *= np.clip(_STRIDE / max(gain, 1e-6), 0.4, 2.0)
 
-    def profile(self, key: str, row: Array, estimate: float, step: float) -> Array:
+    def profile(self, key: str, estimate: float, step: float) -> Array:
         """Return the signed roots on both sides, over the parameter's values."""
         is_open = key == FRONTIER or estimate**2 > 2 * _NONE * self.totals[key]
-        lower = self._side(key, row, estimate, -step) if is_open else ()
-        upper = self._side(key, row, estimate, step)
+        lower = self._side(key, estimate, -step) if is_open else ()
+        upper = self._side(key, estimate, step)
         found = [(0.0, estimate), *((-root, place) for root, place in lower), *upper]
         return np.array(sorted(found)).T
 
 
-def vague_keys(
-    specification: Specification, estimates: Estimates, root: Array
+def _vague_keys(
+    specification: Specification, params: Array, errors: Array
 ) -> list[str]:
-    """Return the variances of each level, rows or entities, that has a vague one."""
-    is_plain = (
-        estimates.settings.cov_type == "nonrobust" and estimates.status == "converged"
-    )
-    if not (specification.settings.effects and is_plain) or np.isnan(root).any():
-        return []
-    if len(specification.sample.y) > MOST_ROWS:
-        return []
-    params, variances = (
-        specification.params_of(estimates.point),
-        specification.variances,
-    )
-    vague = {
-        k
-        for k, at in variances.items()
-        if np.linalg.norm(root[at]) >= _VAGUE * params[at]
-    }
-    return [
-        key
-        for level in _LEVELS
-        if vague & set(level)
-        for key in level
-        if key in variances
-    ]
+    variances = specification.variances.items()
+    return [key for key, at in variances if errors[at] >= _VAGUE * params[at]]
 
 
 def find_profiles(
     specification: Specification, estimates: Estimates, root: Array
 ) -> Profiles:
-    """Profile the vague variances, and the intercept if it moves with them."""
-    if not (keys := vague_keys(specification, estimates, root)):
+    """Profile the vague variances, and the parameters that plainly move with them."""
+    params, errors = (
+        specification.params_of(estimates.point),
+        np.linalg.norm(root, axis=1),
+    )
+    vague, variances = (
+        _vague_keys(specification, params, errors),
+        specification.variances,
+    )
+    if (
+        not vague
+        or estimates.settings.cov_type != "nonrobust"
+        or estimates.status != "converged"
+        or len(specification.sample.y) > MOST_ROWS
+    ):
         return {}
-    profiler, errors = _Profiler(specification, estimates), np.linalg.norm(root, axis=1)
-    problem, params = profiler.problem, specification.params_of(estimates.point)
-    identity, found = np.eye(problem.sample.n_params), {}
-    for key in keys:
-        at, unit = specification.variances[key], np.sqrt(profiler.totals[key])
+    profiler, found = _Profiler(specification, estimates), {}
+
+    def add(key: str) -> Array:
+        at, unit = variances[key], np.sqrt(profiler.totals[key])
         step = np.sqrt(params[at] + errors[at]) - np.sqrt(params[at]) or unit
-        row = identity[problem.sample.slices[key].start]
-        found[key] = profiler.profile(
-            key, row, np.sqrt(params[at]), min(step, unit / 3)
-        )
+        found[key] = profiler.profile(key, np.sqrt(params[at]), min(step, unit / 3))
+        return profile_limits(found[key], 2.0, is_variance=True)
+
+    ranges = {key: add(key) for key in vague}
+    for key, limits in ranges.items():
+        other = _SIBLINGS[key]
+        is_new = other in variances and other not in found
+        if is_new and np.ptp(limits) > _FELT * errors[variances[other]]:
+            add(other)
     at = intercept_column(specification.inputs)
-    if at in specification.reported and errors[at] and {ETA, ETA_ENTITY} & set(keys):
-        row = problem.bases[FRONTIER][at] @ identity[problem.sample.slices[FRONTIER]]
-        table = profiler.profile(
-            FRONTIER, row, params[at] - problem.origin[at], errors[at]
-        )
-        found[specification.param_names[at]] = table + np.c_[[0.0, problem.origin[at]]]
+    shift = sum(
+        np.ptp(np.sqrt(ranges[key])) for key in ranges.keys() & {ETA, ETA_ENTITY}
+    )
+    if at in specification.reported and shift > _FELT * errors[at] > 0:
+        origin = profiler.problem.origin[at]
+        table = profiler.profile(FRONTIER, params[at] - origin, errors[at])
+        found[specification.param_names[at]] = table + np.c_[[0.0, origin]]
     return found
 
 
