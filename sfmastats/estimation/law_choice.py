@@ -31,9 +31,9 @@ def check_law(inefficiency: Any) -> tuple[str | None, Any]:
         for name, value in arguments
         if _DEFAULTS.get(name) != value
     ]
-    original = getattr(stats, str(family.name), None)
-    is_scipys = type(original) is type(family)
-    is_scipys = is_scipys and original._ctor_param == family._ctor_param
+    original: Any = getattr(stats, str(family.name), None)
+    is_scipys = original is not None and type(original) is type(family)
+    is_scipys = is_scipys and (family.a, family.b) == (original.a, original.b)
     has_name = is_scipys or family.name != "Distribution"
     label = f"{family.name if has_name else type(family).__name__}({', '.join(shown)})"
     distribution = (family.name, arguments) if is_scipys else inefficiency

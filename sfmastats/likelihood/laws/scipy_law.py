@@ -16,6 +16,7 @@ from sfmastats.typing import Array, PerRow
 # density is continued as a power of the distance. So it is past e^200 and e^-200.
 _NEAREST = 2.0**-24
 _FARTHEST_LOG = 200.0
+_INWARD = np.array([[0, 0], [1, -1], [2, -2]])
 # Where a moment is infinite, the law less this much of its tail stands in for it.
 _LEFT_OUT = 1e-3
 
@@ -61,7 +62,9 @@ class ScipyLaw(QuadratureLaw):
             gap = min(_NEAREST * support.high, 1e-3 * length)
             ends[1] = support.coordinate(support.high, -gap)
         with np.errstate(all="ignore"):
-            fall = self._exact(ends + np.array([1, -1])) - self._exact(ends)
+            # Doubling the distance twice cancels the part that is linear in it.
+            near, middle, far = self._exact(ends + np.log(2) * _INWARD)
+            fall = (3 * middle - 2 * near - far) / np.log(2)
         return ends, np.where(np.isfinite(fall) & (fall > 0), fall, 1.0)
 
     def log_density_of_log(self, u: Array, shape: float = 1.0) -> Array:

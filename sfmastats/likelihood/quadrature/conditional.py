@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from sfmastats.likelihood.quadrature import integrals
+from sfmastats.likelihood.quadrature import hermite, integrals
 from sfmastats.likelihood.quadrature.density import UnitDensity
 from sfmastats.likelihood.quadrature.integrals import in_chunks
 from sfmastats.likelihood.quadrature.panels import NODES, WEIGHTS, Integrand, integrate
@@ -70,6 +71,31 @@ def _quantile(ladder: _Ladder, probability: Array) -> Array:
     return support.low + support.rise(found)
 
 
+class _Quantiles:
+    """The quantiles of x in some rows: by a Hermite series, or else from panels."""
+
+    def __init__(self, density: UnitDensity, t: Array, s: Array) -> None:
+        clear = np.flatnonzero(hermite.is_clear(density, t, s))
+        nodes = hermite.nodes(density, t[clear], s[clear])
+        series, is_short = hermite.series(nodes.weights)
+        is_short &= nodes.is_accurate
+        self.quick, self.series = clear[is_short], series[:, is_short]
+        self.t, self.s = t[self.quick], s[self.quick]
+        # The law bends a fainter noise than the nodes' by so much less.
+        self.bend = self.s / nodes.s[is_short]
+        others = in_chunks(np.delete(np.arange(len(t)), self.quick))
+        self.ladders = [(r, _ladder(Integrand(density, t[r], s[r]))) for r in others]
+
+    def __call__(self, probability: Array) -> Array:
+        found = np.empty(len(probability))
+        normal = np.clip(special.ndtri(probability[self.quick]), -7, 7)
+        z = normal + self.bend * (hermite.quantile(self.series, normal) - normal)
+        found[self.quick] = self.t + self.s * z
+        for rows, ladder in self.ladders:
+            found[rows] = _quantile(ladder, probability[rows])
+        return found
+
+
 def _mode(integrand: Integrand) -> Array:
     """Take the best of many points, and close in on it."""
     support, columns = integrand.density.support, np.arange(len(integrand.t))
@@ -112,7 +138,10 @@ class QuadratureConditional:
         if at_low or at_high:
             is_high = not at_low or at_high & (2 * self.t > support.low + support.high)
             return self.scale * np.where(is_high, support.high, support.low)
-        return self.scale * np.concatenate([_mode(part) for _, part in self._parts])
+        mode = np.empty(len(self.t))
+        for rows in in_chunks(np.arange(len(mode))):
+            mode[rows] = _mode(Integrand(self.density, self.t[rows], self.s[rows]))
+        return self.scale * mode
 
     @np.errstate(all="ignore")
     def efficiency(self) -> Array:
@@ -130,13 +159,17 @@ class QuadratureConditional:
     @np.errstate(all="ignore")
     def quantile(self, probability: PerRow) -> Array:
         """Return a conditional quantile."""
-        wanted, found = np.broadcast_to(probability, self.t.shape), []
-        for number, (rows, part) in enumerate(self._parts):
-            ladder = self._ladders.get(number) or _ladder(part)
+        wanted, found = (
+            np.broadcast_to(probability, self.t.shape),
+            np.empty(len(self.t)),
+        )
+        for rows in in_chunks(np.arange(len(found)), hermite.ROWS):
+            run = self._runs.get(rows[0])
+            run = run or _Quantiles(self.density, self.t[rows], self.s[rows])
             if rows[-1] < _KEPT_ROWS:
-                self._ladders[number] = ladder
-            found.append(_quantile(ladder, wanted[rows]))
-        return self.scale * np.concatenate(found)
+                self._runs[rows[0]] = run
+            found[rows] = run(wanted[rows])
+        return self.scale * found
 
     def for_rows(self, unit_of_row: Array, factor: PerRow) -> "QuadratureConditional":
         """Return the law of some of the units, which may repeat, times a factor."""
@@ -144,10 +177,5 @@ class QuadratureConditional:
         return replace(self, t=t, s=s, scale=scale * factor)
 
     @cached_property
-    def _parts(self) -> list[tuple[Array, Integrand]]:
-        runs = in_chunks(np.arange(len(self.t)), 1024)
-        return [(r, Integrand(self.density, self.t[r], self.s[r])) for r in runs]
-
-    @cached_property
-    def _ladders(self) -> dict[int, _Ladder]:
+    def _runs(self) -> dict[int, _Quantiles]:
         return {}

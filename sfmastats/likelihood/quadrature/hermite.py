@@ -34,6 +34,7 @@ BACK_TO_ZERO = (
 _CLEAR = 7.0
 # Noise below this share of that distance would drown the derivatives in rounding.
 _FAINT = 1e-5
+_NEWTON_STEPS = 3
 
 
 class Nodes(NamedTuple):
@@ -83,3 +84,29 @@ def nodes(density: UnitDensity, t: Array, s: Array) -> Nodes:
     # The mass at an end, which may be most of the law's, must be out of reach too.
     is_accurate &= (room / s) ** 2 / 2 + value + np.log(s) > 24
     return Nodes(s, u, weights, value, is_accurate)
+
+
+def series(weights: Array) -> tuple[Array, Array]:
+    """Return the density of z over the normal's, as a series in He_n.
+
+    Also return the rows in which it has died away, and so gives quantiles.
+    """
+    is_short = np.abs(_SERIES @ weights).sum(axis=0) < _KINKED
+    return (_POLYNOMIALS @ weights) / _FACTORIALS[:, None], is_short
+
+
+def quantile(coefficients: Array, normal: Array) -> Array:
+    """Return the z that has the probability of a normal quantile, given a `series`."""
+    # An upper tail is the lower tail of -z, whose odd terms have the other sign.
+    side = np.where(normal > 0, -1.0, 1.0)
+    coefficients = coefficients.copy()
+    coefficients[1::2] *= side
+    start = side * normal
+    z, wanted = start + coefficients[1], special.log_ndtr(start)
+    for _ in range(_NEWTON_STEPS):
+        height = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        rest = hermite_e.hermeval(z, coefficients[1:], tensor=False)
+        mass = special.ndtr(z) - height * rest
+        height *= hermite_e.hermeval(z, coefficients, tensor=False)
+        z = z - (np.log(mass) - wanted) * mass / height
+    return side * z
