@@ -9,7 +9,7 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose
 
-from sfmastats import DEA, SFMA, PanelSFMA, StoNED
+from sfmastats import DEA, SFMA, PanelSFMA, StoNED, compare_efficiencies
 from sfmastats.exceptions import DataWarning, InputError
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, read_formula
 
@@ -316,3 +316,16 @@ def test_big_endian_columns(form):
     )
     assert_allclose(res.bse, expected.bse)
     assert_allclose(res.predict(new), expected.predict(data))
+
+
+def test_a_fit_of_arrays_is_compared_by_position():
+    data = sample(0, INDEXES["shuffled"], "y")
+
+    def of_arrays(rows):
+        return DEA(rows.y.to_numpy(), rows.w.to_numpy()).fit()
+
+    fits = {"frame": DEA.from_formula("y ~ w", data).fit(), "all": of_arrays(data)}
+    table = compare_efficiencies({**fits, "complete": of_arrays(data.dropna())})
+    assert_allclose(table.correlations, 1)
+    with pytest.raises(InputError, match="matched by position"):
+        compare_efficiencies({**fits, "some": of_arrays(data[:20])})
