@@ -74,23 +74,25 @@ def _folded_splines(fit: Any) -> Iterator[tuple[list[int], _Entry]]:
 
 def _entries(fit: Any, stars: bool, fold_splines: bool, digits: int) -> list[_Entry]:
     table = shown_estimates(fit)
-    names, terms = list(table.index), fit.k_fe if is_mixed(fit) else len(table)
-    is_ours = isinstance(fit, WaldInference)
-    if is_ours:
+    names, folded = list(table.index), {}
+    terms = set(names[: fit.k_fe] if is_mixed(fit) else names)
+    if isinstance(fit, WaldInference):
+        # By name, since with fixed effects params lacks the design's intercept.
         design = fit.inputs.designs[PREDICTORS]
-        names, terms = short_names(names, design), len(design.names)
+        names, terms = short_names(names, design), set(design.names)
+        for columns, entry in _folded_splines(fit) if fold_splines else ():
+            folded.update({design.names[position]: entry for position in columns})
     entries = []
-    for position, (full_name, value, error, pvalue) in enumerate(table.itertuples()):
+    for name, (full, value, error, pvalue) in zip(
+        names, table.itertuples(), strict=True
+    ):
         # NaN marks a test that is not valid, and earns no star.
         marks = stars * sum(pvalue < level for level in _STAR_LEVELS)
-        lines = _lines(value, error, marks, digits)
-        entries.append(_Entry(names[position], full_name, lines, position < terms))
+        entry = _Entry(name, full, _lines(value, error, marks, digits), full in terms)
+        entries.append(folded.get(full, entry))
     if is_mixed(fit):
         lines = _lines(fit.scale, np.nan, 0, digits)
         entries.append(_Entry("Scale", "Scale", lines, False))
-    for columns, entry in _folded_splines(fit) if is_ours and fold_splines else ():
-        for position in columns:
-            entries[position] = entry
     return list(dict.fromkeys(entries))
 
 
@@ -225,8 +227,8 @@ def compare_fits(
     fold_splines : bool
         Show each spline as its number of columns and its shape.
     digits : int
-        The number of decimals. An estimate gets more where its standard error would
-        show fewer than two digits.
+        The number of decimals. A small number gets as many more as show two of its
+        digits, but an estimate never more than its standard error.
     title : str
         The table's title, or its caption in LaTeX.
     labels : dict, optional

@@ -26,20 +26,27 @@ def count(value: float) -> str:
     return f"{value:.0f}" if value % 1 == 0 else f"{value:.2f}"
 
 
-def fixed(values: Sequence[float], digits: int, finest: float = 0.0) -> list[str]:
-    """Format numbers that belong together with the same decimals; NaN is blank.
+def _decimals(size: float, digits: int) -> int:
+    """Return `digits`, or for a number below 0.1 as many as show two digits of it."""
+    if not 0 < size < 0.1:
+        return digits
+    return max(digits, 1 - floor(log10(float(f"{size:.1e}"))))
 
-    They have `digits` decimals, or as many more as show two digits of `finest`, such
-    as a standard error. Without one, the largest of them decides.
+
+def fixed(values: Sequence[float], digits: int, error: float = 0.0) -> list[str]:
+    """Format numbers that belong together, without powers of ten; NaN is blank.
+
+    A small number gets more than `digits` decimals, but no more than their standard
+    `error` does. Without one, the largest of them sets that limit.
     """
     largest = max((abs(value) for value in values if isfinite(value)), default=0.0)
-    finest = finest if 0 < finest < _LARGEST else largest
-    needed = 1 - floor(log10(float(f"{finest:.1e}"))) if finest else 0
-    # Few digits are asked for on purpose, and a number from 0.1 up survives them.
-    decimals = digits if needed <= 2 and (digits or needed < 2) else max(digits, needed)
-    if needed > max(_MOST_DECIMALS, digits) or largest >= _LARGEST:
+    most = _decimals(error if error > 0 else largest, digits)
+    if most > max(_MOST_DECIMALS, digits) or largest >= _LARGEST:
         return [number(value, digits) for value in values]
-    return [f"{value:z.{decimals}f}" if value == value else "" for value in values]
+    return [
+        f"{value:z.{min(_decimals(abs(value), digits), most)}f}" * bool(value == value)
+        for value in values
+    ]
 
 
 def parsed(text: str) -> int | float | str:

@@ -27,15 +27,15 @@ def fits():
 @pytest.mark.parametrize(
     ("values", "digits", "texts"),
     [
-        ([0.029, 0.00853], 3, ["0.0290", "0.0085"]),
+        ([0.029, 0.00853], 3, ["0.029", "0.0085"]),
         ([1.23456, 0.00999], 3, ["1.235", "0.010"]),
         ([-2e-5, 0.05], 3, ["0.000", "0.050"]),
         ([3e7, 1e6], 1, ["30000000.0", "1000000.0"]),
         ([2e-7, np.nan], 4, ["0.00000020", ""]),
-        ([4.2, 0.04], 0, ["4.200", "0.040"]),
+        ([4.2, 0.04], 0, ["4", "0.040"]),
     ],
 )
-def test_an_estimate_has_the_decimals_that_its_error_needs(values, digits, texts):
+def test_only_small_numbers_get_more_decimals(values, digits, texts):
     assert fixed(values, digits, values[1]) == texts
 
 
@@ -187,3 +187,16 @@ def test_no_fit_counts_rows_of_weight_zero():
     frame = compare_fits(fits).to_frame()
     assert frame.loc["Rows used"].tolist() == [(DATA.w > 0).sum()] * 3
     assert frame.loc["Sum of weights"].tolist() == [DATA.w.sum(), DATA.w.sum(), ""]
+
+
+@pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
+def test_fixed_effects_have_no_intercept_and_their_own_likelihood():
+    data = sample(panel=True)
+    fits = [model(data, SPLINE, True, effects=kind).fit() for kind in ("fixed", None)]
+    table = compare_fits(fits)
+    lines = cells(table)
+    assert lines["Intercept"][0] == ""
+    assert lines["bs_shape(x1)"] == ["df = 4"] * 2
+    assert lines["x2"] == [f"{fit.params['x2']:.4f}" for fit in fits]
+    assert lines["Entity effects"] == ["fixed", "none"]
+    assert "can't be compared" in table.extra_txt
