@@ -34,8 +34,10 @@ class PanelMethods(FitState):
         """Return Wald intervals; those of variances are formed on the log scale.
 
         With entity effects, variances that are vague or zero get profile-likelihood
-        intervals instead, and so does the intercept that moves with them. That needs
-        the default `cov_type`, and at most 50,000 rows.
+        intervals instead, and so does the intercept that moves with them. A robust
+        `cov_type` widens them as it does the errors. Past 50,000 rows, and after a
+        bootstrap, there are none. A variance that some refits put at zero gets
+        percentiles.
 
         Parameters
         ----------

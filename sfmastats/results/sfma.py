@@ -66,6 +66,7 @@ class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
             "clusters": self._clusters,
             "covariance": self._covariance,
             "digest": self._digest,
+            "profiles": vars(self).get("_profiles"),
             "raw": raw and (raw._covariance, raw._digest),
         }
 
@@ -74,6 +75,8 @@ class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
         clusters = state["clusters"] if state["model"].inputs.matrices else None
         results = cls(state["model"], state["estimates"], clusters)
         results._covariance, results._digest = state["covariance"], state["digest"]
+        if state.get("profiles") is not None:
+            results._profiles = state["profiles"]
         if state.get("raw"):
             results.raw._covariance, results.raw._digest = state["raw"]
         return results

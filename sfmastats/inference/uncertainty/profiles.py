@@ -6,6 +6,7 @@ intervals then miss too often, and a variance at zero has none.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import interpolate
@@ -13,6 +14,7 @@ from scipy import interpolate
 from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.panels.effects import intercept_column
 from sfmastats.estimation.specification import Specification
+from sfmastats.inference.covariance import covariance
 from sfmastats.likelihood.assemble import Totals
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY, MU
 from sfmastats.likelihood.sample import Point
@@ -30,8 +32,8 @@ _SIBLINGS = {ETA: GAMMA, GAMMA: ETA, ETA_ENTITY: GAMMA_ENTITY, GAMMA_ENTITY: ETA
 _VAGUE = 0.3
 # Its range is felt by another parameter if it spans this many of that one's errors.
 _FELT = 1.5
-# The signed root that a profile runs to, and the most that it should gain at a step.
-_REACH, _STRIDE, _MOST_STEPS = 2.7, 0.95, 16
+# The signed root that a profile runs to, and what it should gain at a step.
+_REACH, _STRIDE, _MOST_STEPS = 2.6, 0.75, 20
 # The signed root at a limit that can't be passed.
 _BEYOND = 40.0
 # As shares of a level's variance: what stands for none, and the least to start from.
@@ -99,7 +101,7 @@ class _Profiler:
         value = found.value + stiffness * (reached - target) ** 2 / 2
         return found.point, reached, np.sqrt(2 * max(self.top - value, 0))
 
-    def _side(self, key: str, estimate: float, step: float) -> Iterator:
+    def _side(self, key: str, estimate: float, step: float, widen: float) -> Iterator:
         """Walk one way from the estimate; a variance walks in its square root."""
         point, place, root = self.point, estimate, 0.0
         least = np.sqrt(_NONE * self.totals[key]) if key != FRONTIER else -np.inf
@@ -111,8 +113,11 @@ class _Profiler:
                 start[key] = 2 * np.log([target])
                 found, there, height = self._held(start, key, start[key][0], 0.1)
                 there = np.exp(there / 2)
+            height /= widen
             gain, is_last = height - root, target == least
-            if gain > 2 * _STRIDE and not (is_last and step > 0):  # too far to join up
+            if gain > 1.5 * _STRIDE and not (
+                is_last and step > 0
+            ):  # too far to join up
                 step = (target - place) * max(_STRIDE / gain, 0.2)
                 continue
             if not (there - place) * step > 0:  # a constraint is in the way
@@ -124,11 +129,14 @@ class _Profiler:
                 return
             step *= np.clip(_STRIDE / max(gain, 1e-6), 0.4, 2.0)
 
-    def profile(self, key: str, estimate: float, step: float) -> Array:
-        """Return the signed roots on both sides, over the parameter's values."""
+    def profile(self, key: str, estimate: float, step: float, widen: float) -> Array:
+        """Return the signed roots on both sides, over the parameter's values.
+
+        The roots are divided by `widen`, the fit's error over the model-based one.
+        """
         is_open = key == FRONTIER or estimate**2 > 2 * _NONE * self.totals[key]
-        lower = self._side(key, estimate, -step) if is_open else ()
-        upper = self._side(key, estimate, step)
+        lower = self._side(key, estimate, -step, widen) if is_open else ()
+        upper = self._side(key, estimate, step, widen)
         found = [(0.0, estimate), *((-root, place) for root, place in lower), *upper]
         return np.array(sorted(found)).T
 
@@ -138,6 +146,22 @@ def _vague_keys(
 ) -> list[str]:
     variances = specification.variances.items()
     return [key for key, at in variances if errors[at] >= _VAGUE * params[at]]
+
+
+def _widening(
+    specification: Specification, estimates: Estimates, errors: Array
+) -> Array:
+    """Return each error over the model-based one; at zero, that of the sibling."""
+    ratios = np.ones(len(errors))
+    if estimates.settings.cov_type != "nonrobust":
+        settings = replace(estimates.settings, cov_type="nonrobust")
+        plain = covariance(specification, replace(estimates, settings=settings), None)
+        own = np.linalg.norm(plain.root, axis=1)
+        np.divide(errors, own, ratios, where=own * errors > 0)
+        for key, at in specification.variances.items():
+            if key not in estimates.point:
+                ratios[at] = ratios[specification.variances.get(_SIBLINGS[key], at)]
+    return ratios
 
 
 def find_profiles(
@@ -154,17 +178,21 @@ def find_profiles(
     )
     if (
         not vague
-        or estimates.settings.cov_type != "nonrobust"
+        or estimates.settings.cov_type == "bootstrap"
         or estimates.status != "converged"
         or len(specification.sample.y) > MOST_ROWS
     ):
         return {}
     profiler, found = _Profiler(specification, estimates), {}
 
+    widen = _widening(specification, estimates, errors)
+
     def add(key: str) -> Array:
         at, unit = variances[key], np.sqrt(profiler.totals[key])
         step = np.sqrt(params[at] + errors[at]) - np.sqrt(params[at]) or unit
-        found[key] = profiler.profile(key, np.sqrt(params[at]), min(step, unit / 3))
+        found[key] = profiler.profile(
+            key, np.sqrt(params[at]), min(step, unit / 3), widen[at]
+        )
         return profile_limits(found[key], 2.0, is_variance=True)
 
     ranges = {key: add(key) for key in vague}
@@ -179,7 +207,7 @@ def find_profiles(
     )
     if at in specification.reported and shift > _FELT * errors[at] > 0:
         origin = profiler.problem.origin[at]
-        table = profiler.profile(FRONTIER, params[at] - origin, errors[at])
+        table = profiler.profile(FRONTIER, params[at] - origin, errors[at], widen[at])
         found[specification.param_names[at]] = table + np.c_[[0.0, origin]]
     return found
 
