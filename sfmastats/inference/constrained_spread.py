@@ -62,8 +62,8 @@ def draw_faces(
     problem: Problem, inverse: Array, spread: Array, pull: Array, slack: Array
 ) -> Faces:
     """Draw around `pull`, the unconstrained step, with the covariance root `spread`."""
-    size = len(problem.level)
-    rows = problem.rows @ inverse[:, :size].T
+    size, rows = len(problem.level), problem.inequalities[0]
+    rows = rows @ inverse[:, : rows.shape[1]].T
     reach = _OUT_OF_REACH * np.linalg.norm(rows @ spread, axis=1)
     near = slack + np.minimum(rows @ pull, 0) <= reach
     rows, room = rows[near], -np.maximum(slack[near], 0)

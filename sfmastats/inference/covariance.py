@@ -115,10 +115,14 @@ def covariance(
         if settings.cov_type == "opg":
             information, meat = meat, None
 
-    slack = problem.rows @ theta[:size] - problem.bounds
+    rows, bounds = problem.inequalities
+    slack = rows @ theta[: rows.shape[1]] - bounds
     factor = _definite_factor(information)
     if factor is None:
-        active = np.flatnonzero(binding_rows(problem, problem.rows, slack))
+        own, laws = np.split(slack, [len(problem.bounds)])
+        active = np.flatnonzero(
+            np.r_[binding_rows(problem, problem.rows, own), laws < 1e-7]
+        )
         factor = stiffen(problem, information, active)
     if factor is None and estimates.raw is not None:
         # The corrected likelihood is not concave, but its scores measure it too.
@@ -145,7 +149,7 @@ def covariance(
         spread = _square_root(spread @ spread.T + np.outer(bias, bias))
     has_shape = specification.restrictions.shapes > 0
     # The data may press against a bound that the user set, while a shape is believed.
-    pull = inverse @ gradient * (not has_shape)
+    pull = inverse @ gradient * (not (has_shape or problem.law_shapes))
     faces = draw_faces(problem, inverse, spread, pull, slack)
     carry = _to_params(specification, estimates, problem, inverse.T)
     mixed = faces.mixture(spread)

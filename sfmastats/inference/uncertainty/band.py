@@ -15,7 +15,7 @@ from scipy import special, stats
 from sfmastats.estimation.specification import Specification
 from sfmastats.formula.design import Design
 from sfmastats.formula.imposed.constraint_parser import parse_constraints
-from sfmastats.formula.imposed.restrictions import _shape_constraints
+from sfmastats.formula.imposed.restrictions import shape_constraints
 from sfmastats.inference.constrained_spread import narrow_root
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.directions import monotone_rows
@@ -242,7 +242,7 @@ class Band:
         """Return where draws may lie, for a covariance that carries no region."""
         root, size = self.covariance.root, len(self.coefficients)
         given = specification.settings.constraints
-        found = _shape_constraints(self.design)
+        found = shape_constraints(self.design)
         found += [] if given is None else parse_constraints(given, self.design.names)
         rows = np.reshape([c.row for c in found], (len(found), size))
         slack = rows @ self.coefficients - [c.bound for c in found]
