@@ -166,10 +166,10 @@ def tune(
     """
     if all(term.is_applied for term in problem.roughness):
         return problem, search
-    units = np.arange(problem.sample.n_units)
-    choose = _Chooser(
-        problem.tempered(units, min(2 * share, 0.5)) if share else problem
-    )
+    scale, units = problem.scale, np.arange(problem.sample.n_units)
+    if share:  # the root stays, since a narrow B-spline's own rows look extreme
+        scale = problem.tempered(units, min(2 * share, 0.5)).scale
+    choose = _Chooser(replace(problem, scale=scale))
     weights, point = choose.first, search.hint
     if not choose.free:
         return weighted(problem, weights), search
