@@ -139,7 +139,7 @@ def compare_efficiencies(
     Notes
     -----
     Fits to one frame are matched by position in it, so its labels may repeat. Fits to
-    different frames are matched by label.
+    different frames are matched by label, and a fit to arrays by position.
     """
     named = name_fits(fits)
     chosen = dict(scale) if isinstance(scale, Mapping) else dict.fromkeys(named, scale)
@@ -178,6 +178,8 @@ def _efficiency(fit: Any, given: str | None) -> tuple[str, pd.Series]:
 def _match_rows(fits: Fits) -> tuple[pd.Index, dict[Any, Array]]:
     """Return the labels of all rows, and where each fit's rows stand among them."""
     rows = {name: fit.inputs.rows for name, fit in fits.items()}
+    if labelled := next((r for r in rows.values() if r.labelled), None):
+        rows = {name: r.labelled_like(repr(name), labelled) for name, r in rows.items()}
     first = next(iter(rows.values()))
     if all(r.given.equals(first.given) for r in rows.values()):
         kept = {name: r.of(np.arange(len(r.given))) for name, r in rows.items()}
