@@ -58,7 +58,9 @@ def _end(
         farther = x + np.abs(x) + take(spread, active)
         halved = np.where(high < np.inf, (low + high) / 2, farther)
         ends[active] = x = np.where(is_sound, moved, halved)
-        going = (np.abs(excess) > _CLOSE) & (high - low > 1e-15 * np.abs(x))
+        # Near the mode the density is flat, so a small excess is a long way.
+        close = _CLOSE * np.clip(np.abs(fall) * take(spread, active), 1e-4, 1)
+        going = (np.abs(excess) > close) & (high - low > 1e-15 * np.abs(x))
         if not going.any():
             break
         active, x, low, high = active[going], x[going], low[going], high[going]
