@@ -2,7 +2,7 @@
 
 Run: python benchmarks/trimmed_coverage.py [--draws N] [--jobs N] [PART ...]
 
-The parts are `rows`, `clusters`, `others` and `panels`.
+The parts are `rows`, `numerical`, `clusters`, `others` and `panels`.
 """
 
 import argparse
@@ -24,7 +24,12 @@ LAWS = {
     "half-normal": stats.halfnorm(scale=0.5),
     "exponential": stats.expon(scale=0.5),
     "truncated-normal": stats.truncnorm(-1, np.inf, 0.5, 0.5),
+    "rayleigh": stats.rayleigh(scale=0.5),
+    "gamma": stats.gamma(2, scale=0.5),
+    "weibull": stats.weibull_min(1.5, scale=0.5),
+    "lognormal": stats.lognorm(0.6, scale=0.5),
 }
+CLOSED_FORMS, NUMERICAL = list(LAWS)[:3], list(LAWS)[3:]
 
 
 def frontier(x):
@@ -94,6 +99,12 @@ def independent_rows(options):
         report(name, partial(fit_rows, **given), options)
 
 
+def numerical(options):
+    for law, rows in product(NUMERICAL, (300, 3000)):
+        given = {"rows": rows, "trim": 0.05, "outliers": 0.02, "law": law, "se": "se"}
+        report(f"{law}, {rows} rows", partial(fit_rows, **given), options, 0.5)
+
+
 def fit_clusters(rng, cov_type):
     """Fit 150 clusters of 12 rows, which share their x and most of their shortfall."""
     cluster = np.arange(1800) // 12
@@ -156,6 +167,7 @@ def panels(options):
 
 PARTS = {
     "rows": independent_rows,
+    "numerical": numerical,
     "clusters": clusters,
     "others": others,
     "panels": panels,
@@ -166,7 +178,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--draws", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--laws", nargs="+", default=list(LAWS))
+    parser.add_argument("--laws", nargs="+", default=CLOSED_FORMS)
     arguments = parser.parse_args()
     for part in arguments.parts:
         PARTS[part](arguments)

@@ -88,7 +88,8 @@ def test_falling_data_give_a_flat_increasing_curve(name, data):
     res = make(name, "y ~ bs_shape(x, df=4, incr)", data.eval("y = error - x")).fit()
     assert np.ptp(res.predict({"x": np.linspace(0, 11, 50)})) < 1e-8
     assert len(res.active_constraints) == 4
-    assert "x incr [0]" in str(res.summary())
+    assert res.active_constraints[0] == "x incr [0]"
+    assert "x incr [0, 1, 2, 3]" in " ".join(str(res.summary()).split())
 
 
 @over(LIKELIHOOD)

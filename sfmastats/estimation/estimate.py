@@ -17,7 +17,7 @@ from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.smoothing.weights import weighted
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
-from sfmastats.solvers.trimming.correction import correct, in_windows
+from sfmastats.solvers.trimming.correction import correct, in_windows, with_safeguards
 from sfmastats.solvers.trimming.rows import on_rows, trim_rows
 from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.solvers.trimming.search import Search, Trimmed, trim
@@ -220,10 +220,14 @@ def _land_on_simple_bounds(specification: Specification, coefficients: Array) ->
             coefficients[row != 0] = bound / row.sum() + 0.0
 
 
+def _whole_problem(specification: Specification, estimates: Estimates) -> Problem:
+    problem = replace(specification.problem, reml=estimates.settings.reml)
+    return weighted(problem, [term.applied for term in estimates.smooths])
+
+
 def kept_problem(specification: Specification, estimates: Estimates) -> Problem:
     """Return the solver's problem on the units that a fit kept."""
-    problem = replace(specification.problem, reml=estimates.settings.reml)
-    problem = weighted(problem, [term.applied for term in estimates.smooths])
+    problem = _whole_problem(specification, estimates)
     if estimates.cut_rows is not None:
         return on_rows(problem, ~estimates.cut_rows[_counted_rows(specification)])
     if estimates.trimmed is None:
@@ -232,16 +236,24 @@ def kept_problem(specification: Specification, estimates: Estimates) -> Problem:
     return problem.keeping(1.0 - take(estimates.trimmed, counted))
 
 
-def maximised_problem(specification: Specification, estimates: Estimates) -> Problem:
-    """Return the problem that the estimates maximise, with any correction."""
+def maximised_problem(
+    specification: Specification, estimates: Estimates, guarded: bool = False
+) -> Problem:
+    """Return the problem that the estimates maximise, with any correction.
+
+    The correction's safeguards matter far from the estimates, and come if `guarded`.
+    """
     kept = kept_problem(specification, estimates)
     if estimates.chosen_at is None:
         return kept
     assert kept.sample.weights is not None
-    keep = np.sign(kept.sample.weights)
-    windowed = in_windows(kept, keep, kept.inward(estimates.chosen_at))
+    keep, point = np.sign(kept.sample.weights), kept.inward(estimates.chosen_at)
+    windowed = in_windows(kept, keep, point)
     assert windowed is not None
-    return windowed
+    if not guarded:
+        return windowed
+    whole = _whole_problem(specification, estimates)
+    return with_safeguards(windowed, whole, keep, point)
 
 
 def row_weights(specification: Specification, estimates: Estimates) -> Array:

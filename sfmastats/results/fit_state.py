@@ -4,11 +4,19 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from sfmastats.exceptions import InferenceWarning, warn
 from sfmastats.inference.covariance import Covariance, covariance
 from sfmastats.inference.fit_facts import Digest, digest
 from sfmastats.inference.row_scores import RowScores
+from sfmastats.inference.uncertainty.band import normal_quantile
 from sfmastats.inference.uncertainty.clusters import cluster_doubts, codes_of_rows
+from sfmastats.inference.uncertainty.profiles import (
+    Profiles,
+    find_profiles,
+    parameter_limits,
+)
 from sfmastats.inference.uncertainty.spread import Uncertainty
 from sfmastats.inference.wald import WaldInference
 from sfmastats.results.base import FrontierResults
@@ -49,7 +57,40 @@ class FitState(FrontierResults, WaldInference):
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.model.specification, self._estimates, self._covariance)
+        fit = self.model.specification, self._estimates
+        return Uncertainty(*fit, self._covariance, self._profiles)
+
+    @cached_property
+    def _profiles(self) -> Profiles:
+        fit = self.model.specification, self._estimates
+        return find_profiles(*fit, self._covariance.root)
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Return Wald intervals; those of variances are formed on the log scale.
+
+        With entity effects, and after the correction for trimming, variances that are
+        vague or zero get profile-likelihood intervals instead. With entity effects, so
+        does the intercept that moves with them. A robust `cov_type` widens them as it
+        does the errors. Past 50,000 rows, and after a bootstrap, there are none. A
+        variance that some refits put at zero gets percentiles.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        cols : array_like, optional
+            The parameters to return, by name, by position or as a mask.
+
+        Returns
+        -------
+        DataFrame
+            The limits, in columns 0 and 1; NaN for any other variance on its boundary.
+        """
+        limits, quantile = super().conf_int(alpha, cols), normal_quantile(alpha)
+        variances = self.model.specification.variances
+        for name, found in parameter_limits(self._profiles, quantile, variances):
+            limits.loc[limits.index == name] = found
+        return limits
 
     def _begin_inference(self, cov_kwds: Mapping[str, Any] | None) -> None:
         """Do what belongs in `fit`: warn of too few clusters, and run any refits."""

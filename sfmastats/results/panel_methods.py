@@ -1,6 +1,5 @@
 """What a fit says about the entities of a panel."""
 
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -9,12 +8,6 @@ from sfmastats.estimation.panels.effects import intercept_column
 from sfmastats.exceptions import InputError
 from sfmastats.inference.efficiency import choose_efficiency
 from sfmastats.inference.questions.productivity import Productivity
-from sfmastats.inference.uncertainty.band import normal_quantile
-from sfmastats.inference.uncertainty.profiles import (
-    Profiles,
-    find_profiles,
-    profile_limits,
-)
 from sfmastats.likelihood.law import ETA, FRONTIER
 from sfmastats.options import check_flag
 from sfmastats.results.fit_state import FitState
@@ -22,51 +15,6 @@ from sfmastats.results.fit_state import FitState
 
 class PanelMethods(FitState):
     """The entities' effects, and their growth."""
-
-    @cached_property
-    def _profiles(self) -> Profiles:
-        specification = self.model.specification
-        if not specification.settings.effects:
-            return {}
-        return find_profiles(specification, self._estimates, self._covariance.root)
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
-        """Return Wald intervals; those of variances are formed on the log scale.
-
-        With entity effects, variances that are vague or zero get profile-likelihood
-        intervals instead, and so does the intercept that moves with them. A robust
-        `cov_type` widens them as it does the errors. Past 50,000 rows, and after a
-        bootstrap, there are none. A variance that some refits put at zero gets
-        percentiles.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        cols : array_like, optional
-            The parameters to return, by name, by position or as a mask.
-
-        Returns
-        -------
-        DataFrame
-            The limits, in columns 0 and 1; NaN for any other variance on its boundary.
-        """
-        limits, variances = (
-            super().conf_int(alpha, cols),
-            self.model.specification.variances,
-        )
-        for name, table in self._profiles.items():
-            found = profile_limits(table, normal_quantile(alpha), name in variances)
-            limits.loc[limits.index == name] = found
-        return limits
-
-    def remove_data(self) -> None:
-        """Forget the rows, and keep what prediction and the summary need.
-
-        Other results of the same model keep theirs.
-        """
-        _ = self._profiles
-        super().remove_data()
 
     def entity_effects(self) -> pd.Series:
         """Return the mean of each entity's effect, given its rows.

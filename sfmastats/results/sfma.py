@@ -1,7 +1,7 @@
 """The results of SFMA and PanelSFMA."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from sfmastats.results.hypothesis_methods import HypothesisMethods
 from sfmastats.results.output_methods import OutputMethods
 from sfmastats.results.panel_methods import PanelMethods
 from sfmastats.typing import Array
-
-if TYPE_CHECKING:
-    pass
 
 
 class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
@@ -66,7 +63,7 @@ class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
             "clusters": self._clusters,
             "covariance": self._covariance,
             "digest": self._digest,
-            "profiles": vars(self).get("_profiles"),
+            "profiles": self._profiles,
             "raw": raw and (raw._covariance, raw._digest),
         }
 

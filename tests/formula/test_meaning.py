@@ -208,7 +208,9 @@ def test_no_model_of_the_references_raises_an_alarm(shared_data):
     read_file = functools.cache(shared_data)
     root = Path(__file__).parents[2]
     files = [*root.glob("tests/reference/*"), *root.parent.glob("shared/reference/*")]
-    cases = {c["id"]: c for path in files for c in json.loads(path.read_text())}
+    contents = [json.loads(path.read_text()) for path in files]
+    lists = [each["cases"] if isinstance(each, dict) else each for each in contents]
+    cases = {case["id"]: case for each in lists for case in each}
     for case in cases.values():
         data, options = read_file(case["data"]), case.get("options", {})
         if "drop_rows_where" in case:

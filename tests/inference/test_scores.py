@@ -130,5 +130,5 @@ def test_marginal_effects_match_differences_of_the_mean(law, options):
 
 
 def test_marginal_effects_need_determinants():
-    with pytest.raises(ValueError, match="eta_formula or mu_formula"):
+    with pytest.raises(ValueError, match="eta_formula, mu_formula or"):
         model(sample(), gamma_formula="x2").fit().marginal_effects()

@@ -202,7 +202,7 @@ def test_quantiles_have_their_probabilities(kind, part, noise):
             y,
             known,
             lambda a, v=limit, t=row: chance(kind, part, v, y[t], known[t], a),
-            [-limit, y[row] + limit],
+            [-limit, *(y[row] + limit + np.sqrt(known[row]) * np.arange(-8, 9, 4))],
         )
         assert_allclose(found / integral(kind, y, known), probability, atol=3e-5)
 

@@ -50,7 +50,7 @@ def test_everything_combines(law, cost, se, spline, trim, panel):
 
     kept = results.trimmed.groupby(data.firm if panel else data.index, sort=False).any()
     assert_allclose(
-        results.model.loglikeobs(results.params)[~kept].sum(), results.llf, 1e-6
+        results.model.loglikeobs(results.raw.params)[~kept].sum(), results.llf, 1e-6
     )
     band, scores = results.get_prediction().summary_frame(), results.efficiency_frame()
     assert band["mean"].between(band["mean_ci_lower"], band["mean_ci_upper"]).all()

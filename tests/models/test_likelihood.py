@@ -103,7 +103,7 @@ def test_rows_match_the_skew_normal():
 def test_llf_covers_the_kept_rows_without_priors():
     fitted = model(sample(), priors={"x2": (0, 0.05)}, weights="w", se="se")
     results = fitted.fit(trim=0.05)
-    kept = fitted.loglikeobs(results.params)[~results.trimmed]
+    kept = fitted.loglikeobs(results.raw.params)[~results.trimmed]
     assert_allclose(results.llf, kept.sum())
     assert results.nobs == sample().w[~results.trimmed].sum()
 

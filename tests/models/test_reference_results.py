@@ -110,7 +110,7 @@ def test_the_papers_real_data(case, model_for):
     assert (len(res.resid), res.nobs) == (case["rows"], case["kept"])
     assert res.llf > case["peer_llf"]
     kept = ~res.trimmed.to_numpy()
-    assert_allclose(model.loglikeobs(res.params)[kept].sum(), res.llf, rtol=1e-11)
+    assert_allclose(model.loglikeobs(res.raw.params)[kept].sum(), res.llf, rtol=1e-11)
     if block is None:
         assert res.llf >= case["llf"] - 5
         return

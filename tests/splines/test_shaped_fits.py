@@ -189,7 +189,6 @@ def test_constraints_combine_with_a_shape():
         ({"frontier_bounds": 1}, r"\(low, high\)"),
         ({"frontier_bounds": (0, 1), "constraints": "Intercept = 2"}, "contradict"),
         ({"constraints": "bs_shape(x, incr)[0] <= -1"}, "contradict"),
-        ({"eta_formula": "bs_shape(z, incr)"}, "only in the frontier"),
     ],
 )
 def test_mistakes_are_explained(options, message):

@@ -59,7 +59,9 @@ def test_it_finds_what_a_sum_of_curves_cannot(surface):
 
 
 @pytest.mark.parametrize(
-    ("along_x", "along_z"), list(zip(SHAPES, [(), *SHAPES[:0:-1]], strict=True)), ids=str
+    ("along_x", "along_z"),
+    list(zip(SHAPES, [(), *SHAPES[:0:-1]], strict=True)),
+    ids=str,
 )
 def test_shapes_hold_beyond_the_data_when_the_data_disagree(along_x, along_z):
     data = sample(250, lambda x, z: np.sin(7 * x) * np.cos(6 * z))

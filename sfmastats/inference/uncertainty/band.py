@@ -6,7 +6,7 @@ then rise or fall as every curve does, and a row's owe nothing to the other rows
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from sfmastats.inference.constrained_spread import narrow_root
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.directions import monotone_rows
 from sfmastats.inference.uncertainty.extremes import largest_values
+from sfmastats.inference.uncertainty.profiles import Profiles, level_room
 from sfmastats.inference.uncertainty.region import Region
 from sfmastats.linalg import take
 from sfmastats.options import check_alpha
@@ -83,12 +84,15 @@ class Band:
         Their spread, analytic or from refits.
     bounds : tuple or None
         The model's `frontier_bounds`.
+    profiles : dict
+        The fit's. One of the frontier's level widens the limits.
     """
 
     design: Design
     coefficients: Array
     covariance: Covariance
     bounds: tuple[float, float] | None
+    profiles: Profiles = field(default_factory=dict)
 
     @cached_property
     def _roots(self) -> list[Array]:
@@ -149,7 +153,8 @@ class Band:
         width = len(self.coefficients) + len(self._monotone[0])
         below = _by_chunk(lambda rows: self._reach(-rows, quantile), x, width)
         above = _by_chunk(lambda rows: self._reach(rows, quantile), x, width)
-        return mean - below, mean + above
+        down, up = level_room(self.profiles, x, quantile)
+        return mean - below - down, mean + above + up
 
     def _reach(self, x: Array, quantile: float) -> Array:
         """Return the limit less the fit, to which a lean adds at most one error."""

@@ -1,39 +1,53 @@
-"""Profile-likelihood intervals, for entity effects whose variances are vague.
+"""Profile-likelihood intervals, for variances that are vague.
 
-Skew alone tells inefficiency from a normal term. Where it is weak, the likelihood is a
-long ridge in the two variances and the intercept, often with its top at one end. Wald
-intervals then miss too often, and a variance at zero has none.
+Skew alone tells inefficiency from a normal term. Among entity effects, and in the rows
+that trimming leaves, it is weak. The likelihood is then a long ridge in the two
+variances and the frontier's level, often with its top at one end. Wald intervals miss
+too often, and a variance at zero has none.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from scipy import interpolate
 
-from sfmastats.estimation.estimate import Estimates, kept_problem
+from sfmastats.estimation.estimate import Estimates, maximised_problem
 from sfmastats.estimation.panels.effects import intercept_column
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference.covariance import covariance
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY, MU
+from sfmastats.likelihood.law import (
+    ETA,
+    ETA_ENTITY,
+    FRONTIER,
+    GAMMA,
+    GAMMA_ENTITY,
+    MU,
+    SHAPE,
+)
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.starts import constant
-from sfmastats.typing import Array
+from sfmastats.typing import Array, PerRow
 
 #: By a parameter's name, a row of signed roots of the likelihood ratio, which rise,
 #: and a row of its values there. A variance's values are its square roots.
 Profiles = dict[str, Array]
 
+# The keys of the profile of the frontier's mean height, in standard errors from its
+# estimate, and of the coefficients that raise the frontier by one such error.
+_LEVEL, _LIFT = " level", " lift"
 MOST_ROWS = 50_000
 _SIBLINGS = {ETA: GAMMA, GAMMA: ETA, ETA_ENTITY: GAMMA_ENTITY, GAMMA_ENTITY: ETA_ENTITY}
 # A variance is vague when its error is this share of it.
-_VAGUE = 0.3
+_VAGUE, _VAGUE_AFTER_TRIMMING = 0.3, 0.2
 # Its range is felt by another parameter if it spans this many of that one's errors.
 _FELT = 1.5
 # The signed root that a profile runs to, and what it should gain at a step.
-_REACH, _STRIDE, _MOST_STEPS = 2.6, 0.75, 20
+_REACH, _STRIDE, _MOST_STEPS = 2.6, 0.75, 25
+# Steps are shorter where limits lie, since a variance that reaches zero leaves a shelf.
+_NEAR_LIMITS, _SHORT_STRIDE = (1.3, 2.1), 0.4
 # The signed root at a limit that can't be passed.
 _BEYOND = 40.0
 # As shares of a level's variance: what stands for none, and the least to start from.
@@ -41,11 +55,20 @@ _NONE, _LEAST = 1e-4, 0.03
 _ROUGH, _MOST_ITERATIONS, _STIFFNESS = 4e-3, 25, 100.0
 
 
+def _rising(side: Iterable[tuple[float, float]], estimate: float) -> Iterable:
+    """Drop each root that is no lower than one farther out: its climb fell short."""
+    kept: list[tuple[float, float]] = []
+    for root, place in sorted(side, key=lambda p: (-abs(p[1] - estimate), -p[0])):
+        if not kept or root < kept[-1][0]:
+            kept.append((root, place))
+    return kept
+
+
 class _Profiler:
     """A fit's likelihood, with every variance free to leave zero."""
 
     def __init__(self, specification: Specification, estimates: Estimates) -> None:
-        problem = kept_problem(specification, estimates)
+        problem = maximised_problem(specification, estimates, guarded=True)
         point = problem.inward(estimates.point)
         fitted, theta = problem.at(point)
         at, structure = fitted.sample.predictors(theta), problem.sample.structure
@@ -62,7 +85,10 @@ class _Profiler:
         self.keys = list(specification.variances)
         self.top, self.point = fitted(theta).value, point
         self.problem = problem.on(problem.sample.floored(_NONE**2 * rows))
-        if (column := intercept_column(specification.inputs)) is not None:
+        # What is held of the frontier: the intercept, or else the mean height.
+        self.intercept = problem.sample.x.mean(axis=0)
+        column = intercept_column(specification.inputs)
+        if column is not None and estimates.raw is None:
             self.intercept = problem.bases[FRONTIER][column]
         self.weight = problem.mass / len(problem.sample.y)
 
@@ -77,8 +103,9 @@ class _Profiler:
         for other in set(growing) & set(self.keys):
             least = np.log([_LEAST * self.totals[other]])
             lifted[other] = np.maximum(point.get(other, least), least)
-        if ETA in lifted and MU in self.problem.sample.designs:
-            lifted.setdefault(MU, constant(self.problem.sample, MU, 0.0))
+        for other in self.problem.sample.designs.keys() & {MU, SHAPE}:
+            if ETA in lifted:
+                lifted.setdefault(other, constant(self.problem.sample, other, 0.0))
         return lifted
 
     def _held(self, start: Point, key: str, target: float, unit: float) -> tuple:
@@ -115,10 +142,13 @@ class _Profiler:
                 there = np.exp(there / 2)
             height /= widen
             gain, is_last = height - root, target == least
-            if gain > 1.5 * _STRIDE and not (
-                is_last and step > 0
-            ):  # too far to join up
-                step = (target - place) * max(_STRIDE / gain, 0.2)
+            is_near = height > _NEAR_LIMITS[0] and root < _NEAR_LIMITS[1]
+            stride = _SHORT_STRIDE if is_near else _STRIDE
+            is_too_far = gain > 1.5 * stride
+            if is_too_far and not (is_last and step > 0):
+                if (there - place) * step > 0:
+                    yield height, there
+                step = (target - place) * max(stride / gain, 0.2)
                 continue
             if not (there - place) * step > 0:  # a constraint is in the way
                 yield _BEYOND, place
@@ -127,7 +157,7 @@ class _Profiler:
             yield root, 0.0 if is_last and step < 0 else place
             if root > _REACH or (is_last and step < 0):
                 return
-            step *= np.clip(_STRIDE / max(gain, 1e-6), 0.4, 2.0)
+            step *= np.clip(stride / max(gain, 1e-6), 0.4, 2.0)
 
     def profile(self, key: str, estimate: float, step: float, widen: float) -> Array:
         """Return the signed roots on both sides, over the parameter's values.
@@ -135,17 +165,25 @@ class _Profiler:
         The roots are divided by `widen`, the fit's error over the model-based one.
         """
         is_open = key == FRONTIER or estimate**2 > 2 * _NONE * self.totals[key]
-        lower = self._side(key, estimate, -step, widen) if is_open else ()
-        upper = self._side(key, estimate, step, widen)
+        lower: Iterable = self._side(key, estimate, -step, widen) if is_open else ()
+        upper: Iterable = self._side(key, estimate, step, widen)
+        lower, upper = _rising(lower, estimate), _rising(upper, estimate)
         found = [(0.0, estimate), *((-root, place) for root, place in lower), *upper]
         return np.array(sorted(found)).T
 
 
 def _vague_keys(
-    specification: Specification, params: Array, errors: Array
+    specification: Specification, estimates: Estimates, params: Array, errors: Array
 ) -> list[str]:
-    variances = specification.variances.items()
-    return [key for key, at in variances if errors[at] >= _VAGUE * params[at]]
+    variances = specification.variances
+    if specification.settings.effects:
+        return [k for k, at in variances.items() if errors[at] >= _VAGUE * params[at]]
+    # With mu or a shape the ridge is wider still, and so are the Wald intervals.
+    has_more = estimates.point.keys() & {MU, SHAPE}
+    if has_more or not {ETA, GAMMA} <= variances.keys():
+        return []
+    at = variances[ETA]
+    return [ETA] if errors[at] >= _VAGUE_AFTER_TRIMMING * params[at] else []
 
 
 def _widening(
@@ -168,14 +206,11 @@ def find_profiles(
     specification: Specification, estimates: Estimates, root: Array
 ) -> Profiles:
     """Profile the vague variances, and the parameters that plainly move with them."""
-    params, errors = (
-        specification.params_of(estimates.point),
-        np.linalg.norm(root, axis=1),
-    )
-    vague, variances = (
-        _vague_keys(specification, params, errors),
-        specification.variances,
-    )
+    if not specification.settings.effects and estimates.raw is None:
+        return {}
+    params = specification.params_of(estimates.point)
+    errors, variances = np.linalg.norm(root, axis=1), specification.variances
+    vague = _vague_keys(specification, estimates, params, errors)
     if (
         not vague
         or estimates.settings.cov_type == "bootstrap"
@@ -184,14 +219,16 @@ def find_profiles(
     ):
         return {}
     profiler, found = _Profiler(specification, estimates), {}
-
-    widen = _widening(specification, estimates, errors)
+    widen, chosen = _widening(specification, estimates, errors), 1.0
+    if estimates.raw is not None and estimates.trimmed is not None:
+        # Windows that were chosen on few rows overstate what those say of the skew.
+        chosen = 1 / max(1 - 2 * estimates.trimmed.mean(), 0.25)
 
     def add(key: str) -> Array:
         at, unit = variances[key], np.sqrt(profiler.totals[key])
         step = np.sqrt(params[at] + errors[at]) - np.sqrt(params[at]) or unit
         found[key] = profiler.profile(
-            key, np.sqrt(params[at]), min(step, unit / 3), widen[at]
+            key, np.sqrt(params[at]), min(step, unit / 3), chosen * widen[at]
         )
         return profile_limits(found[key], 2.0, is_variance=True)
 
@@ -201,6 +238,16 @@ def find_profiles(
         is_new = other in variances and other not in found
         if is_new and np.ptp(limits) > _FELT * errors[variances[other]]:
             add(other)
+    if estimates.raw is not None:
+        mean = specification.sample.x.mean(axis=0)
+        error = float(np.linalg.norm(mean @ root[: len(mean)]))
+        if error > 0:
+            height = profiler.intercept @ profiler.point[FRONTIER]
+            table = profiler.profile(FRONTIER, height, error, widen[variances[ETA]])
+            found[_LEVEL] = np.array([table[0], (table[1] - height) / error])
+            problem = profiler.problem
+            found[_LIFT] = error * problem.bases[FRONTIER] @ problem.level
+        return found
     at = intercept_column(specification.inputs)
     shift = sum(
         np.ptp(np.sqrt(ranges[key])) for key in ranges.keys() & {ETA, ETA_ENTITY}
@@ -220,3 +267,22 @@ def profile_limits(table: Array, quantile: float, is_variance: bool) -> Array:
     slopes = (np.diff(values) / np.diff(roots))[[0, -1]]
     limits += slopes * ([-quantile, quantile] - inside)
     return np.maximum(limits, 0) ** 2 if is_variance else limits
+
+
+def parameter_limits(
+    profiles: Profiles, quantile: float, variances: Container[str]
+) -> Iterator[tuple[str, Array]]:
+    """Yield the name and the limits of each parameter that has a profile."""
+    for name, table in profiles.items():
+        if name not in (_LEVEL, _LIFT):
+            yield name, profile_limits(table, quantile, name in variances)
+
+
+def level_room(profiles: Profiles, x: Array, quantile: float) -> tuple[PerRow, PerRow]:
+    """Return what the level's profile adds to Wald limits of rows, down and up."""
+    if _LEVEL not in profiles:
+        return 0.0, 0.0
+    low, high = profile_limits(profiles[_LEVEL], quantile, is_variance=False)
+    lift = x @ profiles[_LIFT]
+    moves = np.outer([min(low + quantile, 0), max(high - quantile, 0)], lift)
+    return -moves.min(axis=0), moves.max(axis=0)

@@ -1,7 +1,7 @@
 """The one way from a fit's `cov_type` to the uncertainty of what is made from it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from sfmastats.exceptions import InputError
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.band import Band, normal_quantile
+from sfmastats.inference.uncertainty.profiles import Profiles
 from sfmastats.inference.uncertainty.region import Region, pulled_inside
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Point
@@ -49,6 +50,7 @@ class Uncertainty:
     specification: Specification
     estimates: Estimates
     covariance: Covariance
+    profiles: Profiles = field(default_factory=dict)
 
     @cached_property
     def params(self) -> Array:
@@ -77,6 +79,7 @@ class Uncertainty:
             self.estimates.point[FRONTIER],
             self.covariance,
             self.specification.settings.frontier_bounds,
+            self.profiles,
         )
 
     @cached_property

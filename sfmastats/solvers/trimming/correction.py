@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sfmastats.likelihood.assemble import Totals, log_likelihoods, totals
-from sfmastats.likelihood.law import FRONTIER, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
@@ -23,7 +23,7 @@ from sfmastats.typing import Array
 _CHANCE = 3.0
 # Log variances that the kept units fix this well, in a few steps, need no limits.
 _SHARP, _FIRST_STEPS = 0.25, 12
-_MU_SD, _LOG_SHAPE_SD = 3.0, 1.5  # the first in standard deviations of the residuals
+_MU_SD, _LOG_SD = 3.0, 1.5  # the first in standard deviations of the residuals
 # The prior's power of a small gamma; a half is the choice of Chung et al. (2013).
 _NOISE_PRIOR = 0.5
 _SMALL_NOISE = 0.1  # as a share of the residual variance
@@ -36,7 +36,7 @@ class Windowed(Problem):
     Those units alone may be the tail of a far wider law, or its middle. But the law
     can't have lost many more than were trimmed, so past a limit, the share that it
     loses on a side costs its Poisson deviance. A weak prior around the raw fit then
-    also keeps mu or a shape from running off.
+    also keeps mu or a shape, and eta with it, from running off.
 
     Trimming may also cut off all noise above a frontier, and then the likelihood is
     flat as gamma falls. If there is no other noise, a weak prior keeps gamma positive.
@@ -80,7 +80,8 @@ class Windowed(Problem):
             gradient[at] += _NOISE_PRIOR * share
             hessian[at, at] -= _NOISE_PRIOR * share * (1 - share)
         point = sample.unpack(theta)
-        for key, spread in ((MU, _MU_SD * self.scale), (SHAPE, _LOG_SHAPE_SD)):
+        spreads = {MU: _MU_SD * self.scale, SHAPE: _LOG_SD, ETA: _LOG_SD}
+        for key, spread in spreads.items() if self.raw.keys() & {MU, SHAPE} else ():
             if key in self.raw and len(self.raw[key]) == len(point.get(key, ())):
                 where = np.r_[sample.slices[key]]
                 misfit = (theta[where] - self.raw[key]) / spread
@@ -133,6 +134,13 @@ def _limits(problem: Problem, keep: Array, point: Point) -> tuple[float, ...]:
     )
 
 
+def with_safeguards(
+    windowed: Windowed, problem: Problem, keep: Array, point: Point
+) -> Windowed:
+    """Add the limits and the prior to what `in_windows` made of the other arguments."""
+    return replace(windowed, limits=_limits(problem, keep, point), raw=point)
+
+
 def correct(
     problem: Problem, keep: Array, point: Point, climb: Climber
 ) -> Solution | str:
@@ -147,7 +155,7 @@ def correct(
         )
         if first.status == "converged" and first.vagueness < _SHARP:
             return first
-    guarded = replace(windowed, limits=_limits(problem, keep, point), raw=point)
+    guarded = with_safeguards(windowed, problem, keep, point)
     if first and first.status == "converged" and guarded.is_within_limits(first.point):
         return first
     solution = None

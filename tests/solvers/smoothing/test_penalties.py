@@ -80,7 +80,9 @@ def test_the_chosen_weight_maximises_the_exact_marginal_posterior():
         covariance = signal + 0.04 * np.eye(len(prior))
         share = np.linalg.solve(covariance, signal)
         jeffreys = np.log(np.trace(share @ share)) / 2
-        return -stats.multivariate_normal.logpdf(contrasts @ y, cov=covariance) - jeffreys
+        return (
+            -stats.multivariate_normal.logpdf(contrasts @ y, cov=covariance) - jeffreys
+        )
 
     best = optimize.minimize_scalar(loss, bounds=(-8, 12), method="bounded").x
     assert_allclose(np.log(results.penalties), best, atol=0.02)

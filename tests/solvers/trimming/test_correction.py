@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
-from sfmastats import SFMA, PanelSFMA
+from sfmastats import SFMA, PanelSFMA, load
 from sfmastats.exceptions import InferenceWarning, InputError
 from sfmastats.solvers.trimming import correction
 from tests.models.samples import LAWS, SPLINE, law_of_inefficiency, model, sample
@@ -186,3 +186,29 @@ def test_eta_on_the_real_coverage_data_hardly_depends_on_the_share(shared_data):
         assert 0.033 < fit.eta < 0.038
         assert abs(fit.fittedvalues - fit.raw.fittedvalues).mean() < 0.01
         assert np.isfinite(fit.get_prediction().conf_int()).all()
+
+
+@pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
+def test_where_trimming_hides_the_skew_the_intervals_still_cover(tmp_path):
+    rng, at, found = np.random.default_rng(0), {"x": [0.5]}, []
+    while len(found) < 3:
+        x, noise, shortfall = rng.uniform(size=120), *rng.normal(size=(2, 120))
+        data = {"x": x, "y": 1 + x + 0.2 * noise - 0.5 * np.abs(shortfall)}
+        fit = SFMA.from_formula("y ~ x", data).fit(trim=0.1)
+        if fit.eta == 0:
+            frontier, limits = fit.get_prediction(at), fit.conf_int().loc["eta"]
+            band, wald = frontier.conf_int(), 2 * frontier.se_mean
+            assert limits[0] == 0 and frontier.predicted_mean + wald < 1.5
+            found.append([band[0, 0] < 1.5 < band[0, 1], limits[1] > 0.25])
+    assert (np.mean(found, axis=0) >= 0.5).all()
+    fit.save(tmp_path / "fit", remove_data=True)
+    assert_allclose(load(tmp_path / "fit").get_prediction(at).conf_int(), band)
+
+
+@pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_humped_law_does_not_lose_the_inefficiency_that_the_raw_fit_found(seed):
+    data = draw(300, "truncated-normal", seed)
+    model = SFMA.from_formula("y ~ x", data, inefficiency="truncated-normal")
+    fit = model.fit(trim=0.05)
+    assert fit.raw is not fit and (fit.eta > 0) == (fit.raw.eta > 0)

@@ -104,9 +104,10 @@ def test_a_gross_error_leaves_no_trace(formula, column, wrong, trim):
     res = SFMA.from_formula(formula, data).fit(trim=trim)
     assert res.converged
     assert_array_equal(np.flatnonzero(res.trimmed), [0, 1, 2])
-    assert_allclose(res.params, clean.params, atol=1e-5)
-    assert_allclose(res.bse, clean.bse, rtol=1e-3)
-    assert res.active_constraints == clean.active_constraints
+    assert_allclose(res.raw.params, clean.params, atol=1e-5)
+    assert_allclose(res.raw.bse, clean.bse, rtol=1e-3)
+    assert res.raw.active_constraints == clean.active_constraints
+    assert (np.abs(res.params - clean.params) < clean.bse).all()
 
 
 def test_the_trimmed_objective_has_its_gradient_when_units_differ_in_mass():
