@@ -35,7 +35,7 @@ COEFFICIENTS = [1, 0.4, 0.3, 0.2, 0.1]
 
 
 def draw(law, rows, rng, se=0.2):
-    """Return an outcome, its regressors and its inefficiency, whose deviation is 0.4."""
+    """Return an outcome, its regressors and its inefficiency, of deviation 0.4."""
     x = sm.add_constant(rng.normal(size=(rows, 4)))
     v = TRUTHS[law].rvs(rows, random_state=rng) * 0.4 / TRUTHS[law].std()
     return x @ COEFFICIENTS + se * rng.normal(size=rows) - v, x, v
