@@ -22,6 +22,7 @@ from sfmastats.parallel import parallel_map
 SIMULATIONS = (1, 2, 3, 4)
 # The paper's seven knots, evenly spaced, at degree 3.
 SPLINE = "y ~ bs_shape(x, df=8, spacing='uniform', incr, concave)"
+PENALISED = "y ~ bs_shape(x, incr, concave, penalty='auto')"
 TRIM = 0.125
 PAPER = {
     "DEA": (0.01729, 0.33918, 1.08809, 62.54372),
@@ -29,7 +30,7 @@ PAPER = {
     "StoNED, QLE": (0.00360, 0.01170, 0.01551, 5.81288),
     "StoNED, moments": (0.00378, 0.01179, 0.01399, 0.31752),
     "SFMA": (0.00223, 0.00399, 0.00186, 0.93045),
-    "SFMA, trimmed": (np.nan, np.nan, np.nan, 0.00105),
+    "SFMA, trimmed, raw": (np.nan, np.nan, np.nan, 0.00105),
 }
 
 
@@ -49,13 +50,18 @@ def one_draw(task: tuple[int, int, int]) -> list[dict]:
         warnings.simplefilter("ignore", BoundaryWarning)
         warnings.simplefilter("ignore", ConvergenceWarning)
         spline = SFMA.from_formula(SPLINE, data, se="se")
+        penalised = SFMA.from_formula(PENALISED, data, se="se")
+        trimmed = spline.fit(trim=TRIM)
         stoned = StoNED.from_formula("y ~ x", data).fit("qle")
         fits = {
             "SFA": SFMA.from_formula("y ~ x", data).fit(),
             "StoNED, QLE": stoned,
             "StoNED, moments": stoned.with_method("moments"),
             "SFMA": spline.fit(),
-            "SFMA, trimmed": spline.fit(trim=TRIM),
+            "SFMA, trimmed, raw": trimmed.raw,
+            "SFMA, trimmed": trimmed,
+            "penalised": penalised.fit(),
+            "penalised, trimmed": penalised.fit(trim=TRIM),
         }
     frontiers = {name: fit.fittedvalues for name, fit in fits.items()}
     return [
@@ -83,7 +89,7 @@ def tabulate(errors: pd.DataFrame) -> pd.DataFrame:
     for (number, method), part in errors.groupby(["simulation", "method"], sort=False):
         mse = part["error"]
         lines[number, method] = {
-            "paper": PAPER[method][number - 1],
+            "paper": PAPER[method][number - 1] if method in PAPER else np.nan,
             "mean": mse.mean(),
             "mean_mc": mse.sem(),
             "median": mse.median(),

@@ -120,7 +120,7 @@ def fit_headline(data, trim):
 
 def headline(data):
     ols, base = timed(lambda: smf.ols("uhc ~ bs(phys, df=7)", data).fit())
-    for trim, limit in ((0, 1.5), (0.05, 20)):
+    for trim, limit in ((0, 1.5), (0.05, 15)):
         seconds, fit = timed(partial(fit_headline, data, trim))
         detail = sides((seconds, fit.llf), (ols, base.llf))
         report(f"Headline, trim={trim} / OLS", seconds / ols, ("<=", limit), detail)
@@ -154,12 +154,13 @@ def panel(_):
         report(what, ours[0] / pooled[0], ("<=", 2), sides(ours, pooled))
 
 
-def bootstrap(data, reps=2000, sampled=40):
+def bootstrap(data, reps=200, sampled=40):
     rng, wall = (
         np.random.default_rng(0),
         partial(timed, seconds=0, clock=time.perf_counter),
     )
     draws = [data.iloc[rng.integers(len(data), size=len(data))] for _ in range(sampled)]
+    ols = timed(lambda: smf.ols("uhc ~ bs(phys, df=7)", data).fit())[0]
     for trim in (0, 0.05):
         fit = fit_headline(data, trim)
         separate = wall(lambda t=trim: [fit_headline(draw, t) for draw in draws])[0]
@@ -169,6 +170,8 @@ def bootstrap(data, reps=2000, sampled=40):
             wall(partial(fit.bootstrap, reps, n_jobs=jobs, progress=False))
             for jobs in (1, 2)
         )
+        detail = f"{one:.2f} s; {ols:.4f} s"
+        report(f"{reps} refits / OLS, trim={trim}", one / ols, ("<=", 500), detail)
         same = serial.replicates.equals(parallel.replicates)
         detail = f"{separate:.1f} s (from {sampled} fits); {one:.1f} s"
         report(

@@ -7,7 +7,8 @@ from sfmastats import SFMA, datasets
 
 data = datasets.gapminder.load_pandas().data
 formula = "lifeExp ~ bs_shape(np.log(gdpPercap), df=5, incr, concave)"
-res = SFMA.from_formula(formula, data).fit(trim=0.01)
+model = SFMA.from_formula(formula, data, outcome_scale="level")
+res = model.fit(trim=0.01, cov_type="bootstrap", cov_kwds={"groups": "country"})
 print(res.summary())
 print("\nThe most extreme of the trimmed rows:")
 print(res.trimmed_report()[["country", "year", "lifeExp", "frontier", "side"]].head())

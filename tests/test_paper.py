@@ -117,13 +117,13 @@ def test_table_has_every_cell():
     script = runpy.run_path(str(ROOT / "benchmarks" / "paper_table.py"))
     errors = script["run"](draws=2, seed=0, jobs=1, progress=False)
     table = script["tabulate"](errors)
-    assert len(table) == 24
+    assert len(table) == 36
     assert np.isfinite(table.drop(columns="paper")).all(axis=None)
-    assert table.loc[(4, "SFMA, trimmed"), "paper"] == 0.00105
+    assert table.loc[(4, "SFMA, trimmed, raw"), "paper"] == 0.00105
     assert table.loc[(4, "SFMA, trimmed"), "mean"] < table.loc[(4, "SFMA"), "mean"]
     one, two = errors.query("simulation == 1 and method == 'DEA'")["error"]
     assert_allclose(table.loc[(1, "DEA"), "mean_mc"], abs(one - two) / 2)
-    assert len(script["as_text"](table).splitlines()) == 26
+    assert len(script["as_text"](table).splitlines()) == 38
     data = simulate.paper(1).query("y > 0")
     plain = DEA(data["y"], data["x"]).fit().fittedvalues
     assert_allclose(script["dea_frontier"](data), plain)
