@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from sfmastats import DEA, SFMA, PanelSFMA, StoNED
 from sfmastats.storage.saving import FORMAT_VERSION
@@ -67,6 +68,37 @@ def examples():
     yield "zoned", SFMA.from_formula(logs, zoned, inefficiency="exponential").fit()
     yield "dea", DEA.from_formula("output ~ x + k", data[:30]).fit()
     yield "stoned", StoNED.from_formula("output ~ x + k", data[:30]).fit()
+    yield from examples_since_version_2(data)
+
+
+def examples_since_version_2(data):
+    """Yield the fits of kinds that the first format could not hold."""
+    refits = {"groups": "farm", "reps": 40, "progress": False}
+    spline = SFMA.from_formula(SPLINE, data, se="se", random_effect=True)
+    yield "bootstrap", spline.fit(trim=0.1, cov_type="bootstrap", cov_kwds=refits)
+    yield "profiled", SFMA.from_formula(SPLINE, data).fit(trim=0.05)
+    clean = data[data["y"] < 4]
+    penalised = "y ~ bs_shape(x, incr, concave, penalty='auto') + np.log(k)"
+    yield "penalised", SFMA.from_formula(penalised, clean, se=0.1).fit()
+    surface = "y ~ te_shape(x, k, incr, concave, df=4)"
+    yield "surface", SFMA.from_formula(surface, clean, se=0.1).fit()
+    for name, law in (("weibull", "weibull"), ("scipy", stats.chi(1.5))):
+        model = SFMA.from_formula("y ~ np.log(x)", clean, se=0.1, inefficiency=law)
+        yield name, model.fit()
+    two_way = {"groups": ["farm", "year"]}
+    prices = SFMA.from_formula(
+        "np.log(cost) ~ translog(x, k)", data, cost=True, homogeneous=["x", "k"]
+    )
+    yield "translog", prices.fit(cov_type="cluster", cov_kwds=two_way)
+    both = clean.assign(y=clean["y"] + np.log(clean["output"]))
+    for name, options in {
+        "fixed": {"effects": "fixed"},
+        "four": {"effects": "random", "persistent": True},
+    }.items():
+        panel = PanelSFMA.from_formula(
+            "y ~ np.log(x) + np.log(k)", both, entity="farm", time="year", **options
+        )
+        yield name, panel.fit()
 
 
 def others():
