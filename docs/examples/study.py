@@ -46,17 +46,19 @@ class Study:
     in_logs: bool = False
 
     def fit(self, data: pd.DataFrame) -> dict:
-        """Fit SFMA with trimming, and the three usual methods."""
+        """Fit the paper's trimmed SFMA, uncorrected, and the three usual methods."""
         log_y, log_x = f"np.log({self.y})", f"np.log({self.x})"
         y, x = (log_y, log_x) if self.in_logs else (self.y, self.x)
-        sfma = SFMA.from_formula(f"{y} ~ {SPLINE.format(x)}", data, se=self.se)
+        scale = {"outcome_scale": "log" if self.in_logs else "level"}
+        sfma = SFMA.from_formula(f"{y} ~ {SPLINE.format(x)}", data, se=self.se, **scale)
         if self.unit not in data:
             raise InputError(f"There is no column {self.unit!r} in {list(data)}.")
+        by_unit = {"cov_type": "cluster", "cov_kwds": {"groups": self.unit}}
         return {
-            "SFMA": sfma.fit(trim=self.trim),
+            "SFMA": sfma.fit(trim=self.trim, debias=False, **by_unit),
             "DEA": DEA.from_formula(f"{self.y} ~ {self.x}", data).fit(),
             "SFA": SFMA.from_formula(f"{log_y} ~ {log_x}", data).fit(),
-            "StoNED": StoNED.from_formula(f"{y} ~ {x}", data).fit(),
+            "StoNED": StoNED.from_formula(f"{y} ~ {x}", data, **scale).fit(),
         }
 
     def report(self, data: pd.DataFrame, fits: dict) -> None:
