@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -117,7 +118,7 @@ class Specification:
             params[self.slices[key]] = np.exp(values) if key in self.logged else values
         return params
 
-    def point_of(self, params: object, option: str = "params") -> Point:
+    def point_of(self, params: Any, option: str = "params") -> Point:
         """Return `params` as a point, without the variances that are zero."""
         names, size = self.param_names, len(self.param_names)
         if np.shape(params) != (size,):

@@ -47,8 +47,9 @@ def _end(
     x = np.maximum(low, 2 * spread + mean * (side < 0))
     ends, active = np.empty(len(x)), np.arange(len(x))
     for _ in range(_MOST_STEPS):
-        at = (take(values, active) for values in (w, eta, mu))
-        value, first, second = law.terms(side * x, *at, noise=False)
+        value, first, second = law.terms(
+            side * x, take(w, active), take(eta, active), take(mu, active), noise=False
+        )
         excess, fall = value - take(cut, active), -side * first[FRONTIER]
         low, high = np.where(excess >= 0, x, low), np.where(excess < 0, x, high)
         with np.errstate(all="ignore"):  # a step that fails is replaced below

@@ -69,10 +69,11 @@ class BoundarySearch:
         """Return the highest maximum; some starts may be given, on any boundary."""
         if self._has_no_effect(Zeros()):
             return self._as_rows(self.problem)
-        queue = [
+        given = [
             (self._zeros_of(start), start) for start in (*starts, *self._simpler())
         ]
-        queue = [(Zeros(), None), *((f, s) for f, s in queue if self._is_possible(f))]
+        queue: list[tuple[Zeros, Point | None]] = [(Zeros(), None)]
+        queue += [(f, s) for f, s in given if self._is_possible(f)]
         while queue:
             zeros, start = queue.pop(0)
             if self._visit(zeros, start):
@@ -202,7 +203,8 @@ class BoundarySearch:
         return peak
 
     def _rough_on(self, problem: Problem, start: Point) -> _Peak:
-        sample, last = problem.sample, []
+        sample = problem.sample
+        last: list = []
 
         def objective(theta: Array) -> Totals:
             last[:] = theta, problem(theta)

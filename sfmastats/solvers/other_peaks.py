@@ -50,7 +50,7 @@ def variance_starts(problem: Problem) -> Iterator[Point]:
         resid = part.total(part.y - part.x @ fits[-1][1]) / sizes
         values.append(-np.sum(weights * resid**2 + counts * np.log(known + variance)))
     rises = np.diff(values, prepend=-np.inf, append=-np.inf) > 0
-    rungs = set(np.flatnonzero(rises[:-1] & ~rises[1:]))
+    rungs = set(np.flatnonzero(rises[:-1] & ~rises[1:]).tolist())
     if sample.n_units < _FEW_UNITS and (ETA in sample.designs or problem.reml):
         rungs |= set(range(1, len(ladder), 3))
     elif len(rungs) == 1 and sample.n_units >= _FEW_UNITS:

@@ -88,7 +88,7 @@ def _row_facts(fit: Any) -> dict[str, str]:
     model = getattr(fit, "model", None)
     rows = getattr(fit, "nobs", None) or len(np.atleast_1d(getattr(model, "endog", [])))
     names = ("weights", "freq_weights", "var_weights")
-    given = {name: getattr(model, name, None) for name in names}
+    given: dict[str, Any] = {name: getattr(model, name, None) for name in names}
     weights = {name: w for name, w in given.items() if np.shape(w) == (rows,)}
     rows -= np.any([np.equal(w, 0) for w in weights.values()], axis=0).sum()
     frequencies = np.asarray(weights.get("freq_weights", 1))

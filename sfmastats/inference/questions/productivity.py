@@ -140,7 +140,7 @@ class Productivity:
             - self._log_frontier(rows, trend, before)
             for rows in self._pairs
         )
-        return shift / (-2 if self.ratio.cost else 2)
+        return np.divide(shift, -2 if self.ratio.cost else 2)
 
     def _efficiency(self, inefficiency: Array) -> Array:
         inputs, (before, after) = self.specification.inputs, self._pairs

@@ -118,7 +118,7 @@ class _Profiler:
         def objective(theta: Array) -> Totals:
             (value, gradient, hessian), gap = problem(theta), row @ theta - target
             return Totals(
-                value - stiffness * gap**2 / 2,
+                float(value - stiffness * gap**2 / 2),
                 gradient - stiffness * gap * row,
                 hessian - stiffness * np.outer(row, row),
             )
@@ -126,7 +126,7 @@ class _Profiler:
         found = newton(problem, theta, _MOST_ITERATIONS, _ROUGH, objective)
         reached = row @ sample.pack(found.point)
         value = found.value + stiffness * (reached - target) ** 2 / 2
-        return found.point, reached, np.sqrt(2 * max(self.top - value, 0))
+        return found.point, reached, np.sqrt(2 * max(float(self.top - value), 0))
 
     def _side(self, key: str, estimate: float, step: float, widen: float) -> Iterator:
         """Walk one way from the estimate; a variance walks in its square root."""

@@ -82,7 +82,7 @@ class QuadratureLaw(Law):
             if len(keys) == 1:
                 terms.first[keys[0]] = term
             else:
-                terms.second[keys] = term
+                terms.second[keys[0], keys[1]] = term
         return terms
 
     def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
@@ -101,13 +101,13 @@ class QuadratureLaw(Law):
     ) -> tuple[Array, Array]:
         """Return P(R <= r) and P(R >= r), each to relative accuracy."""
         lower = self.cdf(r, w, eta, mu)
-        upper, arguments = 1 - lower, np.broadcast_arrays(r, w, eta)
+        upper, (r, w, eta) = 1 - lower, np.broadcast_arrays(r, w, eta)
         for tail, integral in (
             (lower, distribution.log_lower_tail),
             (upper, distribution.log_upper_tail),
         ):
             far = tail < _FAR_TAIL
-            found = self._integrate(integral, *(v[far] for v in arguments), mu=mu)
+            found = self._integrate(integral, r[far], w[far], eta[far], mu)
             tail[far] = np.exp(found[0])
         return lower, upper
 

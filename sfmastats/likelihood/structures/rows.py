@@ -74,7 +74,7 @@ class _CutTail(IndependentRows):
     def __init__(self, side: int) -> None:
         self.side, self.sign = side, 1 - 2 * side
 
-    def _end(self, sample: Any, at: Predictors) -> tuple:
+    def _end(self, sample: Any, at: Predictors) -> tuple[Array, PerRow, PerRow, PerRow]:
         end = at.resid - self.sign * sample.windows[:, self.side]
         return end, at.noise, at.eta, at.mu
 

@@ -183,7 +183,7 @@ class EffectConditional:
                     for weight, v in rule
                     for own, value in zip(weights, values, strict=True)
                 ]
-            return sum(weight * function(v, cases) for weight, v in rule)
+            return np.asarray(sum(weight * function(v, cases) for weight, v in rule))
 
         return self.entities.posterior.mean(inner, self.owners)
 
