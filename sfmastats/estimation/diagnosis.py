@@ -119,7 +119,9 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
     if SHAPE in sample.designs and (cause := sample.law.cause_of_drift(at.mu)):
         return cause
     if MU in sample.designs:
-        falling = kept & specification.for_data(MU, at.mu < -8 * np.sqrt(at.eta))
+        # Toward the exponential law eta grows, so a vanishing one is another cause.
+        is_far = (at.mu < -8 * np.sqrt(at.eta)) & (at.eta > tiny)
+        falling = kept & specification.for_data(MU, is_far)
         if falling.any():
             simpler = 'inefficiency="exponential"'
             if MU in inputs.designs:

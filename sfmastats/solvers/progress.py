@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.step import Step, move, parameter_units, reach
@@ -26,6 +26,8 @@ _FLAT_GAIN, _VALLEY_STEPS = 1e-3, 20
 _UNCUT = 40.0
 # With a standard error this large, a parameter is so far out that steps don't move it.
 _LOST = 1e3
+# A variance this far below the residuals' leaves no trace in the likelihood.
+_TRACELESS = 1e-14
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,22 @@ class Progress:
         share = 1e-10 if sample.n_units == len(sample.y) else 1e-22
         return bool(noise.min() < share * self.problem.scale**2)
 
+    def _has_lost_a_term(self, theta: Array) -> bool:
+        """Whether a term of a variance formula acts only where that variance is gone.
+
+        Rounding can hide so flat a direction from the step and its standard errors.
+        """
+        sample, least = self.problem.sample, _TRACELESS * self.problem.scale**2
+        for key in (ETA, ETA_ENTITY):
+            if (design := sample.designs.get(key)) is not None:
+                felt = sample.linear(key, theta) > np.log(least)
+                if not np.all(felt) and (
+                    not np.any(felt)
+                    or np.linalg.matrix_rank(design[felt]) < design.shape[1]
+                ):
+                    return True
+        return False
+
     def solution(
         self, theta: Array, at: Totals, step: Step, status: Status
     ) -> Solution:
@@ -125,7 +143,8 @@ class Progress:
         problem, value = self.problem, at.value
         errors = np.sqrt((step.inverse_root[:, len(problem.level) :] ** 2).sum(axis=0))
         vagueness = (errors / parameter_units(problem)).max(initial=0)
-        if status == "converged" and vagueness * self.weight**0.5 > _LOST:
+        is_lost = vagueness * self.weight**0.5 > _LOST
+        if status == "converged" and (is_lost or self._has_lost_a_term(theta)):
             status = "drifting"
         if status == "converged":
             theta = move(problem, theta, step, 1.0)

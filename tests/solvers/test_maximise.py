@@ -121,6 +121,24 @@ def test_a_variance_that_vanishes_in_one_group_is_no_maximum(shared_data):
     assert not fits[1].converged
 
 
+def test_a_start_far_out_on_a_flat_ridge_is_no_maximum():
+    rng = np.random.default_rng(0)
+    group, noise = np.arange(400) % 2, rng.normal(0, 0.2, 400)
+    shortfall = np.abs(rng.normal(0, 0.6, 400))
+    data = {"y": noise + np.where(group, -shortfall, 0.1), "group": group}
+    model = SFMA.from_formula(
+        "y ~ 1", data, eta_formula="group", inefficiency="truncated-normal"
+    )
+    with pytest.warns(NoMaximumWarning):
+        first = model.fit()
+    for depth in (-45, -50, -60, -80):
+        start = first.params.copy()
+        log_eta = start["log_eta:Intercept"] + start["log_eta:group"]
+        start[["log_eta:Intercept", "log_eta:group", "mu"]] = depth, log_eta - depth, 0
+        with pytest.warns(NoMaximumWarning):
+            assert not model.fit(start_params=start).converged
+
+
 @pytest.mark.parametrize("panel", [False, True])
 def test_a_pilot_fit_changes_nothing(panel, monkeypatch):
     data = datasets.uhc_simulated.load_pandas().data
