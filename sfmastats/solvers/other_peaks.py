@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from sfmastats.likelihood.law import DECAY, ETA, GAMMA
-from sfmastats.likelihood.sample import Point
+from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.starts import constant, least_squares, moment_start
+from sfmastats.typing import Array
 
 # Known variances make no second peak if they are this even, or this small beside the
 # residuals' variance.
 _EVEN, _NEGLIGIBLE = 3.0, 0.2
-_SCAN_ROWS, _STEP = 2_000, 0.7
+_SCAN_ROWS, _STEP = 1_000, 0.7
 # With this few units the normal law is a poor guide, so every third rung is tried.
 _FEW_UNITS = 100
 # The log of how far inefficiency grows or falls from the first period to the last.
@@ -40,23 +41,40 @@ def variance_starts(problem: Problem) -> Iterator[Point]:
     high = 4 * max(problem.scale**2, low)
     ladder = np.exp(np.arange(np.log(low), np.log(high) + _STEP, _STEP))
 
-    fits, values = [], []
-    for variance in ladder:
-        weights = counts / (known + variance)
-        if not weights.any():
+    variances = known + ladder[:, None]
+    weights = counts / variances
+    if not weights.any(axis=1).all():
+        return
+    spreads = np.sum(counts * np.log(variances), axis=1)
+
+    def peaks(frontiers: Array) -> set[int]:
+        resids = [part.total(resid) for resid in part.y - frontiers @ part.x.T]
+        values = -np.sum(weights * (np.array(resids) / sizes) ** 2, axis=1) - spreads
+        rises = np.diff(values, prepend=-np.inf, append=-np.inf) > 0
+        return set(np.flatnonzero(rises[:-1] & ~rises[1:]).tolist())
+
+    if sample.n_units >= _FEW_UNITS and not problem.roughness:
+        # The constrained fits lie between a free frontier and one that is held.
+        free, held = _free_fits(problem, part, weights), np.zeros((1, part.x.shape[1]))
+        if len(peaks(free)) == len(peaks(held)) == 1:
             return
-        weighted = problem.on(replace(part, weights=weights / weights.mean()))
-        fits.append((weighted, least_squares(weighted)))
-        resid = part.total(part.y - part.x @ fits[-1][1]) / sizes
-        values.append(-np.sum(weights * resid**2 + counts * np.log(known + variance)))
-    rises = np.diff(values, prepend=-np.inf, append=-np.inf) > 0
-    rungs = set(np.flatnonzero(rises[:-1] & ~rises[1:]).tolist())
+    fits = [problem.on(replace(part, weights=each / each.mean())) for each in weights]
+    frontiers = np.array([least_squares(weighted) for weighted in fits])
+    rungs = peaks(frontiers)
     if sample.n_units < _FEW_UNITS and (ETA in sample.designs or problem.reml):
         rungs |= set(range(1, len(ladder), 3))
     elif len(rungs) == 1 and sample.n_units >= _FEW_UNITS:
         return
     for rung in sorted(rungs):
-        yield moment_start(*fits[rung], variance=ladder[rung])
+        yield moment_start(fits[rung], frontiers[rung], variance=ladder[rung])
+
+
+def _free_fits(problem: Problem, part: Sample, weights: Array) -> Array:
+    """Fit by least squares, without constraints, for each row of the units' weights."""
+    ridge, columns = 1e-7 * problem.root.T @ problem.root, np.vstack([part.x.T, part.y])
+    grams = np.array([(columns * part.for_rows(w)) @ columns.T for w in weights])
+    grams /= weights.mean(axis=1)[:, None, None]
+    return np.linalg.solve(grams[:, :-1, :-1] + ridge, grams[:, :-1, -1:])[..., 0]
 
 
 def decay_starts(problem: Problem) -> Iterator[Point]:
