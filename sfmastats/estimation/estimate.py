@@ -247,7 +247,7 @@ def maximised_problem(
     if estimates.chosen_at is None:
         return kept
     assert kept.sample.weights is not None
-    keep, point = np.sign(kept.sample.weights), kept.inward(estimates.chosen_at)
+    keep, point = kept.sample.weights > 0, kept.inward(estimates.chosen_at)
     windowed = in_windows(kept, keep, point)
     assert windowed is not None
     if not guarded:

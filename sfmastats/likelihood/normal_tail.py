@@ -18,6 +18,8 @@ _FAR = -8.0
 _FRACTION_DEPTH = 16
 # Above this the density is under 1e-147; holding it there avoids slow subnormals.
 _CERTAIN = 26.0
+# Above this Phi rounds to one, which spares most rows with a precise `se` its cost.
+_ROUNDS_TO_ONE = 8.3
 
 
 class Tail(NamedTuple):
@@ -38,9 +40,21 @@ def _moment_ratios(z: Array) -> tuple[Array, Array, Array]:
     return 1 / (second - z), second, ratio
 
 
+def _cdf_and_log(z: Array) -> tuple[Array, Array]:
+    """Return Phi(z) and its log, both held at their values at `_FAR` below it."""
+    unsure = ~(z > _ROUNDS_TO_ONE)
+    if np.count_nonzero(unsure) > 0.8 * z.size:
+        cdf = special.ndtr(np.maximum(z, _FAR))
+        return cdf, np.log(cdf)
+    cdf, log, where = np.ones(z.shape), np.zeros(z.shape), unsure.nonzero()
+    cdf[where] = part = special.ndtr(np.maximum(z[where], _FAR))
+    log[where] = np.log(part)
+    return cdf, log
+
+
 def log_cdf(z: Array) -> Array:
     """Return log Phi(z), to absolute accuracy, in half the time of `log_ndtr`."""
-    value = np.log(special.ndtr(np.maximum(z, _FAR)))
+    value = _cdf_and_log(z)[1]
     far = (z < _FAR).nonzero()
     value[far] = special.log_ndtr(z[far])
     return value
@@ -49,11 +63,11 @@ def log_cdf(z: Array) -> Array:
 def tail(z: PerRow) -> Tail:
     """Return the first two moments of X, with one special-function call a row."""
     z = np.atleast_1d(z)
-    near = np.minimum(np.maximum(z, _FAR), _CERTAIN)
-    cdf = special.ndtr(near)
+    near = z.clip(_FAR, _CERTAIN)
+    cdf, log = _cdf_and_log(z)
     hazard = np.exp(-0.5 * (near * near + LOG_2PI)) / cdf
     mean = z + hazard
-    result = Tail(np.log(cdf), hazard, mean, 1 - hazard * mean)
+    result = Tail(log, hazard, mean, 1 - hazard * mean)
     far = (z < _FAR).nonzero()
     if far[0].size:
         z = z[far]

@@ -133,14 +133,23 @@ def _highest(found: list[Solution]) -> Solution:
     return max(found, key=lambda s: s.value + _TIE * (s.status == "converged"))
 
 
-def _pilot(problem: Problem, climb: Climber) -> Point:
-    """Fit a subsample, which leaves a large sample only a few steps."""
+def pilot_problem(problem: Problem) -> Problem | None:
+    """Return the problem on a subsample, if it is large enough to gain by one."""
     sample = problem.sample
     count = -(-sample.n_units * 2 * BLOCK_ROWS // len(sample.y))
+    has_huge_units = count > sample.n_units / 4
+    if len(sample.y) <= _PILOT_ABOVE or has_huge_units:
+        return None
     units = np.sort(np.random.default_rng(0).integers(sample.n_units, size=count))
-    if count > sample.n_units / 4:  # a few huge entities
+    return problem.on(sample.subset(units))
+
+
+def _pilot(problem: Problem, climb: Climber) -> Point:
+    """Fit a subsample, which leaves a large sample only a few steps."""
+    sample, smaller = problem.sample, pilot_problem(problem)
+    if smaller is None:
         return moment_start(problem)
-    pilot = maximise(problem.on(sample.subset(units)), climb)
+    pilot = maximise(smaller, climb)
     is_plain = sum(design is not None for design in sample.designs.values()) == 1
     if is_plain and _has_one_peak(problem) and 0 < pilot.iterations <= 2:
         # Moments were nearly right there, and those of all rows are closer still.

@@ -48,6 +48,7 @@ def newton(
     maxiter: int,
     tolerance: float = TOLERANCE,
     objective: Objective | None = None,
+    value_only: Objective | None = None,
 ) -> Solution:
     """Climb from a feasible start to a local maximum.
 
@@ -63,6 +64,8 @@ def newton(
         The decrement that counts as zero.
     objective : callable, optional
         Another objective, such as a trimmed one.
+    value_only : callable, optional
+        The objective without its derivatives, which the last step allowed can spare.
 
     Returns
     -------
@@ -76,8 +79,9 @@ def newton(
         step = newton_step(problem, theta, at, binding)
         if status := progress.verdict(theta, at, step):
             return progress.solution(theta, at, step, status)
+        last = value_only if progress.iterations == maxiter else None
         found = line_search(
-            objective,
+            last or objective,
             partial(move, problem, theta, step),
             at.value,
             float(at.gradient @ step.direction),
@@ -87,3 +91,5 @@ def newton(
         if found is None or not np.isfinite(step.decrement):
             return progress.solution(theta, at, step, "stalled")
         (theta, at), binding = found, step.binding
+        if last:
+            return progress.solution(theta, at, step, "maxiter")

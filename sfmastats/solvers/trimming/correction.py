@@ -14,7 +14,7 @@ from scipy import special
 from sfmastats.likelihood.assemble import Totals, log_likelihoods, totals
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, SHAPE
 from sfmastats.likelihood.sample import Point, Sample
-from sfmastats.solvers.maximise import Climber, maximise
+from sfmastats.solvers.maximise import Climber, maximise, pilot_problem
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.typing import Array
@@ -104,7 +104,8 @@ def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
     sample, kept = fitted.sample, keep > 0
     fits = log_likelihoods(sample, theta) / sample.structure.sizes
     cut = float(fits.min(where=kept, initial=np.inf))
-    windows = None
+    del fits  # it need not stand in memory beside the windows
+    problem, windows = problem.keeping(keep), None
     for units, block in sample.blocks():
         part = block.structure.windows(block, block.predictors(theta), cut, kept[units])
         if part is None:
@@ -112,7 +113,6 @@ def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
         if windows is None:
             windows = np.empty((len(keep), part.shape[1]), order="F")
         windows[units] = part
-    problem = problem.keeping(keep)
     given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     given["sample"] = replace(problem.sample, windows=windows)
     return Windowed(**given, guards_noise=problem.sample.may_be_wall)
@@ -150,9 +150,11 @@ def correct(
         return "it is not available for this kind of panel"
     sample, first = problem.sample, None
     if point.keys() == sample.designs.keys():
-        first = replace(climb, maxiter=min(climb.maxiter, _FIRST_STEPS))(
-            windowed, point
-        )
+        brief, start = replace(climb, maxiter=min(climb.maxiter, _FIRST_STEPS)), point
+        if smaller := pilot_problem(windowed):
+            pilot = brief(smaller, point)
+            start = pilot.point if pilot.status == "converged" else point
+        first = brief(windowed, start)
         if first.status == "converged" and first.vagueness < _SHARP:
             return first
     guarded = with_safeguards(windowed, problem, keep, point)

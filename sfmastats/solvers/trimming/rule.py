@@ -37,6 +37,8 @@ class TrimRule:
     def per_row(self, values: Array) -> Array:
         """Turn the units' log-likelihoods into what they are ranked by."""
         sizes = self.problem.sample.structure.dimensions
+        if not isinstance(sizes, np.ndarray) and sizes == 1:
+            return values
         if np.all(sizes):
             return values / sizes
         return np.where(sizes > 0, values / np.maximum(sizes, 1), np.inf)
@@ -63,19 +65,30 @@ class TrimRule:
             values @ (keep if sample.weights is None else keep * sample.weights)
         )
 
+    def value_only(self, theta: Array) -> Totals:
+        """Return the objective, with derivatives only if they come at no cost."""
+        sample, size = self.problem.sample, len(theta)
+        if sample.structure.has_effects:  # its value is more than the units' sum
+            return self(theta)
+        values = log_likelihoods(sample, theta)
+        value = float(values @ self._weigh(values))
+        likelihood = Totals(value, np.zeros(size), np.zeros((size, size)))
+        return self.problem.penalised(likelihood, theta)
+
+    def _weigh(self, values: Array) -> Array:
+        """Return each unit's weight in the objective, given the log-likelihoods."""
+        sample, masses = self.problem.sample, self._masses
+        keep, threshold = self._select(values)
+        weights = keep if sample.weights is None else keep * sample.weights
+        if masses is not None:
+            # Choices compare only at one total mass; the worst unit makes it up.
+            nominal = masses.sum() * (1 - self.count / len(keep))
+            worst = np.argmax(self.per_row(values) == threshold)
+            size = np.broadcast_to(sample.structure.dimensions, keep.shape)[worst]
+            weights[worst] += (nominal - keep @ masses) / size
+        return weights
+
     def __call__(self, theta: Array) -> Totals:
         """Return the trimmed objective, and its derivatives with the units held."""
-        sample, masses = self.problem.sample, self._masses
-
-        def weigh(values: Array) -> Array:
-            keep, threshold = self._select(values)
-            weights = keep if sample.weights is None else keep * sample.weights
-            if masses is not None:
-                # Choices compare only at one total mass; the worst unit makes it up.
-                nominal = masses.sum() * (1 - self.count / len(keep))
-                worst = np.argmax(self.per_row(values) == threshold)
-                size = np.broadcast_to(sample.structure.dimensions, keep.shape)[worst]
-                weights[worst] += (nominal - keep @ masses) / size
-            return weights
-
-        return self.problem.penalised(totals(sample, theta, weigh), theta)
+        likelihood = totals(self.problem.sample, theta, self._weigh)
+        return self.problem.penalised(likelihood, theta)

@@ -148,8 +148,9 @@ def _advance(
     """Take some steps from each point; return the distinct results, best first."""
     problem, steps = rule.problem, min(steps, search.climb.maxiter)
     watched = search.watch(points, f"{stage} ({len(problem.sample.y):,} rows)")
+    thetas = map(problem.sample.pack, watched)
     return _distinct(
-        [newton(problem, problem.sample.pack(p), steps, _ROUGH, rule) for p in watched]
+        [newton(problem, each, steps, _ROUGH, rule, rule.value_only) for each in thetas]
     )
 
 
