@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SPHINX := $(BIN)/sphinx-build -q -W --keep-going -d build/doctrees
+SPHINX := TQDM_DISABLE=1 $(BIN)/sphinx-build -q -W --keep-going -d build/doctrees
 
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1

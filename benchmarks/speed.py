@@ -1,4 +1,4 @@
-"""Measure every speed and memory target, as ratios in one run on one thread.
+"""Measure speed and memory, as ratios in one run on one thread.
 
 Run: python benchmarks/speed.py [--uhc PATH] [PART ...]
 
