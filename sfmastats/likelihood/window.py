@@ -8,7 +8,7 @@ residual, which does not change as the frontier moves.
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, ORDER, Law, Terms
+from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, ORDER, Law, Terms
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
@@ -112,6 +112,15 @@ def cdf_terms(
     return Terms(cdf, {key: one[key] for key in keys}, {p: two[p] for p in pairs})
 
 
+def add_stretch(cdf: Terms, distance: Array) -> None:
+    """Add, under DECAY, the derivatives in the log of an end's distance."""
+    _, first, second = cdf
+    for key in first:
+        second[key, DECAY] = distance * second[FRONTIER, key]
+    first[DECAY] = distance * first[FRONTIER]
+    second[DECAY, DECAY] = distance * second[FRONTIER, DECAY] + first[DECAY]
+
+
 def _log_mass(mass: Array, windows: Array) -> tuple[Array, Array]:
     """Return the log and the inverse of each probability; zeros without a window."""
     has_window = windows[:, 0] > 0
@@ -136,18 +145,25 @@ def windowed_terms(
     mu: PerRow,
     noise: bool,
     windows: Array | None,
+    stretch: bool = False,
 ) -> Terms:
-    """Return a law's `terms`, given that each residual lies in its window."""
+    """Return a law's `terms`, given that each residual lies in its window.
+
+    With `stretch`, they include those of `add_stretch`.
+    """
     terms = law.terms(r, w, eta, mu, noise)
     if windows is None:
         return terms
     low = cdf_terms(law, r - windows[:, 0], w, eta, mu, noise)
     high = cdf_terms(law, r + windows[:, 1], w, eta, mu, noise)
+    if stretch:
+        add_stretch(low, -windows[:, 0])
+        add_stretch(high, windows[:, 1])
     log_mass, inverse = _log_mass(high.value - low.value, windows)
     rates = {key: (high.first[key] - low.first[key]) * inverse for key in high.first}
     for key, rate in rates.items():
-        terms.first[key] = terms.first[key] - rate
+        terms.first[key] = terms.first.get(key, 0.0) - rate
     for pair, bend in high.second.items():
         bend = (bend - low.second[pair]) * inverse - rates[pair[0]] * rates[pair[1]]
-        terms.second[pair] = terms.second[pair] - bend
+        terms.second[pair] = terms.second.get(pair, 0.0) - bend
     return terms._replace(value=terms.value - log_mass)

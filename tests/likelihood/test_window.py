@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from sfmastats.likelihood.assemble import log_likelihoods, scores, totals
-from sfmastats.likelihood.law import Law
+from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, Law
 from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.sample import Sample
+from sfmastats.likelihood.structures.shared_inefficiency import SharedInefficiency
 from sfmastats.likelihood.window import find_windows, windowed_terms
 from tests.likelihood.test_assemble import draw, jacobian
 from tests.models.samples import LAWS as CLOSED_FORMS
@@ -60,6 +62,32 @@ def test_the_score_has_mean_zero_in_any_window(name):
     assert_allclose(np.exp(value) @ weights, 1)
     for key in ("frontier", "gamma", *LAWS[name].parameters):
         assert abs((np.exp(value) * first[key]) @ weights) < 1e-7
+
+
+@pytest.mark.parametrize("name", CLOSED_FORMS[:2])
+@pytest.mark.parametrize("sign", [1.0, -1.0])
+def test_the_scores_of_kept_entities_have_mean_zero_at_the_truth(name, sign):
+    rng = np.random.default_rng(0)
+    structure = SharedInefficiency(rng.integers(1, 7, 40_000))
+    rows = structure.sizes.sum()
+    x, periods = rng.normal(size=(rows, 1)) + 1, rng.integers(0, 6, (rows, 1))
+    known = rng.uniform(0, 0.3, rows) ** 2
+    shortfall = law_of_inefficiency(name, 0.25, 0).rvs(40_000, random_state=rng)
+    error = rng.normal(0, np.sqrt(known + 0.02))
+    error -= structure.for_rows(shortfall) * np.exp(0.1 * periods[:, 0])
+    designs = {FRONTIER: x, ETA: None, GAMMA: None, DECAY: periods * 1.0}
+    y = x[:, 0] + sign * error
+    sample = Sample(y, designs, LAWS[name], known, sign, structure=structure)
+    theta = np.array([1, np.log(0.25), np.log(0.02), 0.1])
+    fits = log_likelihoods(sample, theta) / structure.sizes
+    cut = np.quantile(fits, 0.15)
+    windows = structure.windows(sample, sample.predictors(theta), cut, fits > cut)
+
+    def t_values(sample):
+        return stats.ttest_1samp(scores(sample, theta)[fits > cut], 0).statistic
+
+    assert (abs(t_values(replace(sample, windows=windows))) < 3.5).all()
+    assert (abs(t_values(sample)) > 3.5)[1:3].all()
 
 
 @pytest.mark.parametrize("name", LAWS)

@@ -32,6 +32,9 @@ from sfmastats.likelihood.tail_probability import two_sided_tails
 from sfmastats.likelihood.window import find_windows, window_log_mass, windowed_terms
 from sfmastats.typing import Array, PerRow
 
+# The columns of a window that follow its two ends.
+_SCATTER, _STRETCH_RATE, _LOG_DECAYS = 2, 3, 4
+
 
 class EntityTerms(NamedTuple):
     """Derivatives of a panel, in two parts whose sum is the whole.
@@ -64,14 +67,15 @@ class SharedInefficiency(Grouped):
         arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
         values = sample.law.log_density(*arguments) + log_within(sample, at, pooled)
         if sample.windows is not None:
-            values -= window_log_mass(sample.law, *arguments, sample.windows)
+            values -= window_log_mass(sample.law, *arguments, self.ends(sample, at))
             values += self._scatter_terms(sample, at).value
         return values
 
     def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
         """Return the level's window given the scatter, and the reverse.
 
-        The last column is the log of the largest scatter, in the units of the noise.
+        The largest scatter is a log, in the units of the noise. Two more columns tell
+        `ends` how the window follows the decay.
         """
         pooled = self.pool(at)
         arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
@@ -80,12 +84,29 @@ class SharedInefficiency(Grouped):
         room = np.maximum(sample.law.log_density(*arguments) - level_cut, 0)
         most = self.total(pooled.within**2 / at.noise) + 2 * room
         log_noise = self.total(np.log(at.noise)) / self.sizes
-        return np.column_stack([ends, np.log(np.maximum(most, 1e-12)) + log_noise])
+        scatter = np.log(np.maximum(most, 1e-12)) + log_noise
+        rate = np.zeros(len(ends))
+        if DECAY in sample.designs:
+            periods = sample.designs[DECAY][:, 0]
+            pull = self.total(periods * at.decay**2 / at.noise) * pooled.noise
+            np.divide(pull, self.total(periods), out=rate, where=pull != 0)
+        return np.column_stack([ends, scatter, rate, self.total(np.log(at.decay))])
+
+    def ends(self, sample: Any, at: Predictors) -> Array:
+        """Return how far each pooled residual can fall and rise, at this decay.
+
+        A window is a fixed set of outcomes. Pooling divides by the decay factors, so
+        the window shrinks with the pooled residual as they grow.
+        """
+        windows = sample.windows
+        fall = windows[:, _LOG_DECAYS] - self.total(np.log(at.decay))
+        stretch = np.exp(np.clip(windows[:, _STRETCH_RATE] * fall, -15, 15))
+        return windows[:, :2] * stretch[:, None]
 
     def _scatter_terms(self, sample: Any, at: Predictors) -> Terms:
         """Return minus the log probability of a scatter that passes, in mean log w."""
         log_noise = self.total(np.log(at.noise)) / self.sizes
-        x = np.exp(np.clip(sample.windows[:, 2] - log_noise, -60, 60)) / 2
+        x = np.exp(np.clip(sample.windows[:, _SCATTER] - log_noise, -60, 60)) / 2
         half_df, counts = np.maximum(self.sizes - 1, 1) / 2, self.sizes > 1
         counts = counts & (sample.windows[:, 0] > 0)
         log_mass = np.log(np.maximum(special.gammainc(half_df, x), 1e-300))
@@ -105,6 +126,10 @@ class SharedInefficiency(Grouped):
                 rows.first[GAMMA] += self.for_rows(scatter.first[GAMMA] / self.sizes)
         rate = carry_to_gamma(sample, at, rows, plain_gamma)
         unit_links = {link[0]: link for link in links if link[0] in self.unit_keys}
+        if DECAY in entities.first:
+            periods = self.total(sample.designs[DECAY])
+            link = times(-sample.windows[:, _STRETCH_RATE], periods)
+            unit_links[DECAY] = (DECAY, sample.slices[DECAY], link)
         first = {key: entities.first[key] for key in unit_links}
         for pooled, shares in gradients.items():
             link = np.zeros((sample.n_params, sample.n_units)).T
@@ -158,8 +183,10 @@ def log_within(sample: Any, at: Predictors, pooled: Pooled) -> Array:
 def entity_terms(sample: Any, at: Predictors) -> EntityTerms:
     """Differentiate each entity's likelihood by the chain rule through `pool`."""
     pooled = sample.structure.pool(at)
+    ends = None if sample.windows is None else sample.structure.ends(sample, at)
+    arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
     value, first, second = windowed_terms(
-        sample.law, pooled.resid, pooled.noise, at.eta, at.mu, True, sample.windows
+        sample.law, *arguments, True, ends, stretch=DECAY in sample.designs
     )
     in_resid, in_noise = first[FRONTIER], first[GAMMA] + 0.5
     second[FRONTIER, FRONTIER] = second[FRONTIER, FRONTIER] + 1 / pooled.noise
