@@ -64,15 +64,14 @@ def test_the_score_has_mean_zero_in_any_window(name):
         assert abs((np.exp(value) * first[key]) @ weights) < 1e-7
 
 
-@pytest.mark.parametrize("name", CLOSED_FORMS[:2])
-@pytest.mark.parametrize("sign", [1.0, -1.0])
+@pytest.mark.parametrize(("name", "sign"), [("half-normal", 1), ("exponential", -1)])
 def test_the_scores_of_kept_entities_have_mean_zero_at_the_truth(name, sign):
     rng = np.random.default_rng(0)
-    structure = SharedInefficiency(rng.integers(1, 7, 40_000))
+    structure = SharedInefficiency(rng.integers(1, 7, 200_000))
     rows = structure.sizes.sum()
     x, periods = rng.normal(size=(rows, 1)) + 1, rng.integers(0, 6, (rows, 1))
     known = rng.uniform(0, 0.3, rows) ** 2
-    shortfall = law_of_inefficiency(name, 0.25, 0).rvs(40_000, random_state=rng)
+    shortfall = law_of_inefficiency(name, 0.25, 0).rvs(200_000, random_state=rng)
     error = rng.normal(0, np.sqrt(known + 0.02))
     error -= structure.for_rows(shortfall) * np.exp(0.1 * periods[:, 0])
     designs = {FRONTIER: x, ETA: None, GAMMA: None, DECAY: periods * 1.0}

@@ -27,13 +27,16 @@ from sfmastats.likelihood.structure import (
     design_links,
     times,
 )
+from sfmastats.likelihood.structures.entity_windows import (
+    entity_windows,
+    level_ends,
+    scatter_terms,
+    stretch_link,
+)
 from sfmastats.likelihood.structures.grouped import Grouped
 from sfmastats.likelihood.tail_probability import two_sided_tails
-from sfmastats.likelihood.window import find_windows, window_log_mass, windowed_terms
+from sfmastats.likelihood.window import window_log_mass, windowed_terms
 from sfmastats.typing import Array, PerRow
-
-# The columns of a window that follow its two ends.
-_SCATTER, _STRETCH_RATE, _LOG_DECAYS = 2, 3, 4
 
 
 class EntityTerms(NamedTuple):
@@ -67,90 +70,50 @@ class SharedInefficiency(Grouped):
         arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
         values = sample.law.log_density(*arguments) + log_within(sample, at, pooled)
         if sample.windows is not None:
-            values -= window_log_mass(sample.law, *arguments, self.ends(sample, at))
-            values += self._scatter_terms(sample, at).value
+            values -= window_log_mass(sample.law, *arguments, level_ends(sample, at))
+            values += scatter_terms(sample, at, pooled).value
         return values
 
     def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
-        """Return the level's window given the scatter, and the reverse.
-
-        The largest scatter is a log, in the units of the noise. Two more columns tell
-        `ends` how the window follows the decay.
-        """
         pooled = self.pool(at)
-        arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
         level_cut = cut * self.sizes - log_within(sample, at, pooled)
-        ends = find_windows(sample.law, *arguments, level_cut, kept)
-        room = np.maximum(sample.law.log_density(*arguments) - level_cut, 0)
-        most = self.total(pooled.within**2 / at.noise) + 2 * room
-        log_noise = self.total(np.log(at.noise)) / self.sizes
-        scatter = np.log(np.maximum(most, 1e-12)) + log_noise
-        rate = np.zeros(len(ends))
-        if DECAY in sample.designs:
-            periods = sample.designs[DECAY][:, 0]
-            pull = self.total(periods * at.decay**2 / at.noise) * pooled.noise
-            np.divide(pull, self.total(periods), out=rate, where=pull != 0)
-        return np.column_stack([ends, scatter, rate, self.total(np.log(at.decay))])
-
-    def ends(self, sample: Any, at: Predictors) -> Array:
-        """Return how far each pooled residual can fall and rise, at this decay.
-
-        A window is a fixed set of outcomes. Pooling divides by the decay factors, so
-        the window shrinks with the pooled residual as they grow.
-        """
-        windows = sample.windows
-        fall = windows[:, _LOG_DECAYS] - self.total(np.log(at.decay))
-        stretch = np.exp(np.clip(windows[:, _STRETCH_RATE] * fall, -15, 15))
-        return windows[:, :2] * stretch[:, None]
-
-    def _scatter_terms(self, sample: Any, at: Predictors) -> Terms:
-        """Return minus the log probability of a scatter that passes, in mean log w."""
-        log_noise = self.total(np.log(at.noise)) / self.sizes
-        x = np.exp(np.clip(sample.windows[:, _SCATTER] - log_noise, -60, 60)) / 2
-        half_df, counts = np.maximum(self.sizes - 1, 1) / 2, self.sizes > 1
-        counts = counts & (sample.windows[:, 0] > 0)
-        log_mass = np.log(np.maximum(special.gammainc(half_df, x), 1e-300))
-        rate = counts * np.exp(
-            half_df * np.log(x) - x - special.gammaln(half_df) - log_mass
-        )
-        bend = rate * (rate + x - half_df)
-        return Terms(-log_mass * counts, {GAMMA: rate}, {(GAMMA, GAMMA): bend})
+        return entity_windows(sample, at, pooled, level_cut, kept)
 
     def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
-        links = design_links(sample)
-        rows, entities, gradients = entity_terms(sample, at)
-        scatter = None if sample.windows is None else self._scatter_terms(sample, at)
-        if scatter:
-            rows = rows._replace(value=rows.value + scatter.value)
-            if GAMMA in sample.designs:
-                rows.first[GAMMA] += self.for_rows(scatter.first[GAMMA] / self.sizes)
+        links, pooled = design_links(sample), self.pool(at)
+        scatter = None if sample.windows is None else scatter_terms(sample, at, pooled)
+        rows, entities, gradients = entity_terms(sample, at, pooled, scatter)
         rate = carry_to_gamma(sample, at, rows, plain_gamma)
-        unit_links = {link[0]: link for link in links if link[0] in self.unit_keys}
-        if DECAY in entities.first:
-            periods = self.total(sample.designs[DECAY])
-            link = times(-sample.windows[:, _STRETCH_RATE], periods)
-            unit_links[DECAY] = (DECAY, sample.slices[DECAY], link)
-        first = {key: entities.first[key] for key in unit_links}
-        for pooled, shares in gradients.items():
+
+        def linked(shares: dict[str, PerRow]) -> Array:
             link = np.zeros((sample.n_params, sample.n_units)).T
             for key, share in shares.items():
                 share = share * rate if key == GAMMA else share
                 link[:, sample.slices[key]] = self.total(
                     times(share, sample.designs[key])
                 )
-            unit_links[pooled] = (pooled, slice(None), link)
+            return link
+
+        unit_links = {link[0]: link for link in links if link[0] in self.unit_keys}
+        if DECAY in entities.first:
+            unit_links[DECAY] = (DECAY, sample.slices[DECAY], stretch_link(sample))
+        first = {key: entities.first[key] for key in unit_links}
+        for key, shares in gradients.items():
+            unit_links[key] = (key, slice(None), linked(shares))
         ordered = [unit_links[key] for key in ORDER if key in unit_links]
         row_links = [link for link in links if link[0] not in self.unit_keys]
         parts = [
             Part(rows, row_links, by_row=True),
             Part(entities._replace(first=first), ordered),
         ]
-        if scatter and GAMMA in sample.designs:
-            shares = rate / self.for_rows(self.sizes)
-            link = self.total(times(shares, sample.designs[GAMMA]))
-            parts.append(
-                Part(scatter._replace(first={}), [(GAMMA, sample.slices[GAMMA], link)])
-            )
+        if scatter:
+            shares = {key: -share for key, share in gradients[GAMMA].items()}
+            if GAMMA in shares:
+                shares[GAMMA] += 1
+            link = linked(shares)
+            if DECAY in shares:
+                link[:, sample.slices[DECAY]] += 2 * stretch_link(sample)
+            parts.append(Part(scatter._replace(first={}), [(GAMMA, slice(None), link)]))
         return parts
 
     def conditional(self, sample: Any, at: Predictors) -> Conditional:
@@ -180,15 +143,22 @@ def log_within(sample: Any, at: Predictors, pooled: Pooled) -> Array:
     return 0.5 * (np.log(pooled.noise) + LOG_2PI - sample.total(rows))
 
 
-def entity_terms(sample: Any, at: Predictors) -> EntityTerms:
+def entity_terms(
+    sample: Any, at: Predictors, pooled: Pooled, scatter: Terms | None
+) -> EntityTerms:
     """Differentiate each entity's likelihood by the chain rule through `pool`."""
-    pooled = sample.structure.pool(at)
-    ends = None if sample.windows is None else sample.structure.ends(sample, at)
+    ends = None if sample.windows is None else level_ends(sample, at)
     arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
     value, first, second = windowed_terms(
         sample.law, *arguments, True, ends, stretch=DECAY in sample.designs
     )
     in_resid, in_noise = first[FRONTIER], first[GAMMA] + 0.5
+    in_each_noise: PerRow = -0.5
+    if scatter:
+        value, in_volume = value + scatter.value, scatter.first[GAMMA]
+        in_noise, in_each_noise = in_noise - in_volume, sample.for_rows(in_volume - 0.5)
+        if DECAY in first:
+            first[DECAY] = first[DECAY] + 2 * in_volume
     second[FRONTIER, FRONTIER] = second[FRONTIER, FRONTIER] + 1 / pooled.noise
     second[FRONTIER, GAMMA] = second[FRONTIER, GAMMA] + in_resid
     second[GAMMA, GAMMA] = second[GAMMA, GAMMA] + in_noise
@@ -204,7 +174,7 @@ def entity_terms(sample: Any, at: Predictors) -> EntityTerms:
     spread = sample.for_rows(in_noise * pooled.noise) * (d * d)
     if GAMMA in sample.designs:
         bend = precision * (within * (pull - 0.5 * within) - spread)
-        row_first[GAMMA] = -0.5 - bend
+        row_first[GAMMA] = in_each_noise - bend
         row_second[FRONTIER, GAMMA] = -slope
         row_second[GAMMA, GAMMA] = bend
         gradients[FRONTIER][GAMMA] = -share * within
