@@ -6,7 +6,7 @@ then rise or fall as every curve does, and a row's owe nothing to the other rows
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from sfmastats.formula.design import Design
 from sfmastats.formula.imposed.constraint_parser import parse_constraints
 from sfmastats.formula.imposed.restrictions import shape_constraints
 from sfmastats.inference.constrained_spread import narrow_root
-from sfmastats.inference.covariance import Covariance
+from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.uncertainty.directions import monotone_rows
 from sfmastats.inference.uncertainty.extremes import largest_values
 from sfmastats.inference.uncertainty.profiles import Profiles, level_room
@@ -31,6 +31,8 @@ _CHUNK_CELLS = 250_000
 # The draws behind a simultaneous band: a power of two, as Sobol's points need.
 _MAXIMA = 4096
 _LEAST_BEYOND = 20
+# A refit has broken down if it lies this many times as far out as any ordinary one.
+_WILD = 3
 
 
 def normal_quantile(alpha: float) -> float:
@@ -68,6 +70,19 @@ def _lengths(x: Array, roots: list[Array]) -> Array:
         return np.max([np.linalg.norm(rows @ root, axis=1) for root in roots], axis=0)
 
     return _by_chunk(of, x, roots[0].shape[1] + 1)
+
+
+def _wild_refits(moves: Array, alpha: float) -> Array:
+    """Mark refits that broke down, and are too few to move a quantile at alpha."""
+
+    def distances(ordinary: Array) -> Array:
+        units = np.linalg.norm(ordinary, axis=0)
+        return np.linalg.norm(moves[:, units > 0] / units[units > 0], axis=1)
+
+    spare = max(int(alpha * (len(moves) + 1)) - 1, 0)
+    ordinary = np.argsort(distances(moves))[: len(moves) - spare]
+    distance = distances(moves[ordinary])
+    return distance > _WILD * distance[ordinary].max()
 
 
 @dataclass(frozen=True)
@@ -133,7 +148,9 @@ class Band:
         self, x: Array, alpha: float, simultaneous: bool = False
     ) -> tuple[Array, Array]:
         """Return the limits of the frontier at rows of its design."""
-        stretch = self._stretch(x, check_alpha(alpha)) if simultaneous else 1.0
+        if tamed := self._without_wild_refits(check_alpha(alpha)):
+            return tamed[0].limits(x, tamed[1], simultaneous)
+        stretch = self._stretch(x, alpha) if simultaneous else 1.0
         lower, upper = self.unbounded_limits(x, alpha, stretch)
         if simultaneous and self._moves is not None:  # the two may differ in method
             least, most = self.unbounded_limits(x, alpha)
@@ -141,6 +158,21 @@ class Band:
         if self.bounds is None or not self.covariance.keeps_shape:
             return lower, upper
         return np.clip(lower, *self.bounds), np.clip(upper, *self.bounds)
+
+    def _without_wild_refits(self, alpha: float) -> tuple["Band", float] | None:
+        """Return the band of the other refits, and the alpha that is left for it.
+
+        One wild refit can swamp an ellipsoid, so it counts as a miss instead. Files of
+        format 1, whose bands don't keep shapes, keep their limits.
+        """
+        refits, moves = self.covariance.refits, self._moves
+        if refits is None or moves is None or not self.covariance.keeps_shape:
+            return None
+        if not (wild := _wild_refits(moves, alpha)).any():
+            return None
+        others = covariance_of_refits(refits[~wild])
+        share = wild.sum() / (len(wild) + 1)
+        return replace(self, covariance=others), (alpha - share) / (1 - share)
 
     def unbounded_limits(
         self, x: Array, alpha: float, stretch: float = 1.0

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 from sfmastats import SFMA
 from sfmastats.exceptions import SFMAWarning
+from sfmastats.inference.covariance import covariance_of_refits
 from sfmastats.inference.uncertainty.extremes import largest_values
 from tests.models.samples import SPLINE, model, sample
 
@@ -138,3 +139,24 @@ def test_a_prediction_shows_as_a_short_table():
     assert len(repr(prediction).splitlines()) == 12
     assert "clustered by &lt;b&gt;" in prediction._repr_html_()
     assert prediction._repr_html_().count("<tr") == 11
+
+
+@pytest.mark.parametrize("columns", [slice(None), slice(4, 6)])
+def test_refits_that_break_down_widen_a_band_only_past_its_level(columns):
+    fitted = SFMA.from_formula("y ~ bs_shape(x, df=5, incr)", plateau(), se=0.1)
+    prediction = fitted.fit().bootstrap(100, progress=False).get_prediction()
+    band, x = prediction._band, prediction._x[np.argsort(plateau().x)]
+
+    def width(broken, alpha=0.05, simultaneous=False):
+        refits = band.covariance.refits.copy()
+        refits[:broken, columns] += 20
+        changed = replace(band, covariance=covariance_of_refits(refits))
+        lower, upper = changed.limits(x, alpha, simultaneous)
+        assert min(np.diff(lower).min(), np.diff(upper).min()) > -1e-7
+        return (upper - lower).max()
+
+    # Two misses in 101 leave 3.1% for a normal band.
+    widening = stats.norm.isf((0.05 - 2 / 101) / (99 / 101) / 2) / stats.norm.isf(0.025)
+    assert_allclose(width(2) / width(0), widening, rtol=0.05)
+    assert width(2) < width(2, simultaneous=True) < 2 * width(0)
+    assert min(width(2, alpha=0.01), width(8)) > 10 * width(0)
