@@ -7,6 +7,8 @@ SPHINX := TQDM_DISABLE=1 $(BIN)/sphinx-build -q -W --keep-going -d build/doctree
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MPLBACKEND := Agg
+# pip compiles nothing here, so without a cache each process recompiles SciPy.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs
 
