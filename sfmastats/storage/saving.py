@@ -24,9 +24,10 @@ import pandas as pd
 from sfmastats.exceptions import InputError
 from sfmastats.storage import plain_pandas, user_objects
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-#: Where each class named in a saved state lives today.
+#: Where each class that is saved by a short name lives today. Any other dataclass or
+#: `Saveable` of ours is saved by its path, which `_released_paths` keeps alive.
 HOMES = {
     "Block": "formula.design",
     "CNLSFit": "stoned.cnls",
@@ -119,14 +120,17 @@ def encode(value: Any) -> Any:
             (plain_pandas.split_values(value), value.index, value.name)
         )
     ours = [c for c in type(value).__mro__ if c.__module__.startswith("sfmastats.")]
-    if ours and ours[0].__name__ in HOMES:
-        if isinstance(value, Saveable):
-            return ours[0].__name__, encode(value._state())
-        fields = dataclasses.fields(value)
-        return ours[0].__name__, encode(
-            {f.name: getattr(value, f.name) for f in fields}
-        )
+    if ours and isinstance(value, Saveable):
+        return _saved_name(ours[0]), encode(value._state())
+    if ours and dataclasses.is_dataclass(ours[0]):
+        state = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        return _saved_name(ours[0]), encode(state)
     return "foreign", user_objects.freeze(value)
+
+
+def _saved_name(kind: type) -> str:
+    home, name = kind.__module__.removeprefix("sfmastats."), kind.__name__
+    return name if HOMES.get(name) == home else f"{home}.{name}"
 
 
 def decode(encoded: Any) -> Any:
@@ -171,7 +175,8 @@ def decode(encoded: Any) -> Any:
             return column
         case "foreign":
             return user_objects.thaw(contents)
-    found = getattr(importlib.import_module(f"sfmastats.{HOMES[kind]}"), kind)
+    home, _, name = kind.rpartition(".")
+    found = getattr(importlib.import_module(f"sfmastats.{home or HOMES[name]}"), name)
     return getattr(found, "_from_state", found)(**decode(contents))
 
 
