@@ -18,12 +18,6 @@ from sfmastats.dea.highs import TOLERANCE, GrowingProgram
 from sfmastats.exceptions import SolverError
 from sfmastats.typing import Array
 
-# A row leaves the reference set only if it is further inside than this, which no
-# solver tolerance could explain.
-INSIDE = 1e-6
-
-# Rows scored between two prunings of the reference set.
-_BATCH = 128
 _PLANES = 1024
 _FIRST_COLUMNS = 24
 _NEW_COLUMNS = 12
@@ -33,24 +27,17 @@ _RESCALINGS = 8
 
 
 def project(
-    x: Array, y: Array, x0: Array, y0: Array, rts: str, orientation: str, own: bool
+    x: Array, y: Array, x0: Array, y0: Array, rts: str, orientation: str
 ) -> tuple[Array, Array, Array]:
-    """Return each point's radial factor, and its padded peers and weights.
-
-    If the points are the rows' `own`, those found inside stop being offered.
-    """
-    envelope = _Envelope(x, y, rts)
+    """Return each point's radial factor, and its padded peers and weights."""
+    envelope = Envelope(x, y, rts)
     factor = np.empty(len(x0))
     # A basic solution has no more peers than the program has constraints.
     weights = np.zeros((len(x0), envelope.width))
     peers = np.zeros(weights.shape, np.intp)
-    for first in range(0, len(x0), _BATCH):
-        batch = np.arange(first, min(first + _BATCH, len(x0)))
-        for i in batch:
-            factor[i], rows, shares = envelope.radial(x0[i], y0[i], orientation)
-            peers[i, : len(rows)], weights[i, : len(rows)] = rows, shares
-        if own:
-            envelope.discard(batch[np.abs(factor[batch] - 1) > INSIDE])
+    for i in range(len(x0)):
+        factor[i], rows, shares = envelope.radial(x0[i], y0[i], orientation)
+        peers[i, : len(rows)], weights[i, : len(rows)] = rows, shares
     return factor, peers, weights
 
 
@@ -61,7 +48,7 @@ def most_slack(
 
     Slacks count as shares of `means`. The weights `known` reach the points.
     """
-    envelope = _Envelope(x, y, rts)
+    envelope = Envelope(x, y, rts)
     # Rounding must not put a point just outside the technology.
     x0, y0 = np.maximum(x0, known @ x), np.minimum(y0, known @ y)
     weights = np.zeros((len(x0), 2 * envelope.width))
@@ -75,7 +62,7 @@ def most_slack(
     return peers, weights
 
 
-class _Envelope:
+class Envelope:
     """The programs of the convex technology that the rows x, y span."""
 
     def __init__(self, x: Array, y: Array, rts: str) -> None:
@@ -95,10 +82,40 @@ class _Envelope:
         self._found = 0
         self._program = GrowingProgram()
 
-    def discard(self, rows: Array) -> None:
-        """Stop offering rows that are known to lie inside the technology."""
-        keep = ~np.isin(self._rows, rows)
-        self._rows, self._data = self._rows[keep], self._data.compress(keep, axis=1)
+    def best_move(self, row: int, moves: Array, cost: Array) -> tuple[Array, Array]:
+        """Take one of the rows as far as it pays to, within the technology.
+
+        Parameters
+        ----------
+        row : int
+            The row to start from.
+        moves : ndarray
+            A line for each way to move: the change in the inputs, then the outputs.
+        cost : ndarray
+            The cost of one step of each move, of order 1. No step is negative.
+
+        Returns
+        -------
+        steps : ndarray
+            The steps of least cost.
+        reached : ndarray
+            The inputs and outputs of the peers that allow them.
+        """
+        point = self._data[:, row]
+        is_quantity = np.ones(self.width, bool)
+        is_quantity[self._inputs.stop : self._outputs.start] = False
+        changes = np.zeros((len(moves), self.width))
+        changes[:, is_quantity] = moves
+        # A quantity that starts from zero is measured in steps of its move.
+        unit = np.where(point > 0, point, np.abs(changes).max(axis=0))
+        rows, data = self._usable(unit)
+        extra = -self._sign * changes / np.where(unit > 0, unit, 1.0)
+        limit, start = self._sign * (point > 0), np.flatnonzero(rows == row)
+        solution = self._optimise(data, unit, limit, extra, cost, start)
+        if solution is None:
+            raise SolverError("HiGHS found a DEA program infeasible that is not.")
+        peers, weights, steps = solution
+        return steps, (data[:, peers] @ weights)[is_quantity]
 
     def radial(
         self, x0: Array, y0: Array, orientation: str
@@ -128,7 +145,7 @@ class _Envelope:
             solution = self._optimise(data, unit, limit, ray, cost, start)
             if solution is None:
                 return np.nan, *nobody
-            peers, weights = solution
+            peers, weights, _ = solution
             # Taken from the weights, the factor is one that they do attain.
             ratios = (data[:, peers] @ weights)[free] / point[free]
             factor = float(ratios.max() if shrink else ratios.min())
@@ -162,7 +179,7 @@ class _Envelope:
         solution = self._optimise(data, *terms, cost, start)
         if solution is None:
             raise SolverError("HiGHS found a DEA slack program infeasible.")
-        total = np.bincount(*solution, minlength=len(rows) + 1)
+        total = np.bincount(*solution[:2], minlength=len(rows) + 1)
         total[start[:-1]] += total[-1] * weights
         used = np.flatnonzero(total[:-1])
         return rows[used], total[used]
@@ -209,9 +226,10 @@ class _Envelope:
         extra: Array,
         cost: Array,
         start: Array,
-    ) -> tuple[Array, Array] | None:
+    ) -> tuple[Array, Array, Array] | None:
         """Minimise the cost of the `extra` columns; None means infeasible.
 
+        The answer is the peers, their weights, and the values of those columns.
         The constraints are in multiples of `unit`, with outputs negated, and
         are at most `limit`. A zero in `unit` switches its constraint off.
         """
@@ -249,7 +267,7 @@ class _Envelope:
         weights = values[len(cost) :] / sizes
         # A tiny weight is rounding error only if all that it adds is tiny.
         adds = weights * np.abs(data[:, columns].T * scale).max(axis=1)
-        return columns[adds > 1e-13], weights[adds > 1e-13]
+        return columns[adds > 1e-13], weights[adds > 1e-13], values[: len(cost)]
 
     def _likely(self, data: Array, point: Array) -> Array:
         """Return the rows nearest to the known plane that is nearest the point."""

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from sfmastats.dea import free_disposal_hull, one_input, program
+from sfmastats.dea import free_disposal_hull, one_input, program, simplex
 from sfmastats.dea.checks import check_rows, quantities
 from sfmastats.exceptions import InputError, SolverError, check_choice
 from sfmastats.typing import Array
@@ -33,6 +33,13 @@ ORIENTATIONS = ("input", "output")
 
 # Relative gaps below this are rounding error: no inefficiency, and no slack.
 _ROUNDING = 1e-10
+# A row leaves the reference set only if it is further inside than this, which no
+# solver tolerance could explain.
+_INSIDE = 1e-6
+#: The programs that are solved at once.
+BATCH = 4096
+# Past this many rows, it pays to find those on the frontier first.
+_SIFTED = 1000
 
 
 @dataclass(frozen=True)
@@ -148,20 +155,17 @@ def solve_dea(
     check_rows(x, y, rts, orientation)
     if not len(x):
         raise InputError("DEA needs at least one row.")
+    reference = _spanning(x, y, rts, orientation)
     if _is_plane(x, y):
-        reference = one_input.corners(x[:, 0], y[:, 0], rts)
         efficiency = np.empty(len(x))
         for part in one_input.chunks(len(x), len(reference)):
             factor = _project(x, y, reference, rts, orientation, x[part], y[part])[0]
             efficiency[part] = _own_efficiency(factor, orientation, part.start)
         return DEASolution(efficiency, x, y, rts, orientation, reference)
-    reference = (
-        free_disposal_hull.undominated(x, y) if rts == "fdh" else np.arange(len(x))
-    )
     factor, peers, weights = _project(x, y, reference, rts, orientation, x, y)
     efficiency = _own_efficiency(factor, orientation)
     if rts != "fdh":
-        reference = np.flatnonzero(efficiency >= 1 - program.INSIDE)
+        reference = np.flatnonzero(efficiency >= 1 - _INSIDE)
     matrix = _own_peers(efficiency, peers, weights)
     return DEASolution(efficiency, x, y, rts, orientation, reference, matrix)
 
@@ -191,6 +195,33 @@ def score_points(fit: DEASolution, x: Array, y: Array) -> DEAScores:
     efficiency = _efficiency(factor, fit.orientation)
     weights[np.isnan(efficiency)] = 0
     return DEAScores(efficiency, _sparse(peers, weights, len(fit.x)))
+
+
+def score_against(
+    x: Array, y: Array, x0: Array, y0: Array, rts: str, orientation: str
+) -> Array:
+    """Score checked points, as `score_points` does, against the rows `x` and `y`."""
+    if not len(x):
+        return np.full(len(x0), np.nan)
+    reference = _spanning(x, y, rts, orientation)
+    factor = _project(x, y, reference, rts, orientation, x0, y0)[0]
+    return _efficiency(factor, orientation)
+
+
+def score_against_each(
+    x: Array, y: Array, x0: Array, y0: Array, rts: str, orientation: str
+) -> Array:
+    """Do `score_against` for each of a stack of technologies."""
+    setting = rts, orientation
+    if not _needs_programs(x0, y0, rts) or x.shape[1] > _SIFTED:
+        pairs = zip(x, y, strict=True)
+        return np.array([score_against(*rows, x0, y0, *setting) for rows in pairs])
+    found = simplex.project(x, y, x0, y0, *setting)
+    for k in np.flatnonzero(~found.settled.all(axis=1)):
+        left = ~found.settled[k]
+        again = program.project(x[k], y[k], x0[left], y0[left], *setting)
+        found.factor[k, left] = again[0]
+    return _efficiency(found.factor, orientation)
 
 
 def largest_output(fit: DEASolution, x: Array) -> Array:
@@ -278,6 +309,23 @@ def _needs_programs(x: Array, y: Array, rts: str) -> bool:
     return rts != "fdh" and not _is_plane(x, y)
 
 
+def _spanning(x: Array, y: Array, rts: str, orientation: str) -> Array:
+    """Return rows that are enough to span the technology."""
+    if _is_plane(x, y):
+        return one_input.corners(x[:, 0], y[:, 0], rts)
+    if rts == "fdh":
+        return free_disposal_hull.undominated(x, y)
+    if len(x) <= _SIFTED:
+        return np.arange(len(x))
+    kept, parts = np.arange(0), 2 * len(x) // _SIFTED
+    for part in range(parts):
+        rows = np.arange(part, len(x), parts)
+        known = np.r_[kept, rows]
+        factor = _project(x, y, known, rts, orientation, x[rows], y[rows])[0]
+        kept = np.r_[kept, rows[~(np.abs(factor - 1) > _INSIDE)]]
+    return np.sort(kept)
+
+
 def _means(values: Array) -> Array:
     means = values.mean(axis=0)
     return np.where(means > 0, means, 1.0)
@@ -342,7 +390,24 @@ def _project(
             xr, yr, x0, y0, orientation, merit
         )
     else:
-        factor, peers, weights = program.project(
-            xr, yr, x0, y0, rts, orientation, own=x0 is x and y0 is y
-        )
+        factor, peers, weights = _solve_programs(xr, yr, x0, y0, rts, orientation)
     return factor, reference[peers], weights
+
+
+def _solve_programs(
+    x: Array, y: Array, x0: Array, y0: Array, rts: str, orientation: str
+) -> tuple[Array, Array, Array]:
+    """Solve in batches, and give HiGHS each point that is left without a factor."""
+    factor = np.empty(len(x0))
+    weights = np.zeros((len(x0), x.shape[1] + y.shape[1] + (rts != "crs")))
+    peers = np.zeros(weights.shape, np.intp)
+    for start in range(0, len(x0), BATCH):
+        part = slice(start, start + BATCH)
+        found = simplex.project(x[None], y[None], x0[part], y0[part], rts, orientation)
+        factor[part] = found.factor[0]
+        peers[part, 1:], weights[part, 1:] = found.peers[0], found.weights[0]
+    if (left := np.isnan(factor)).any():
+        factor[left], peers[left], weights[left] = program.project(
+            x, y, x0[left], y0[left], rts, orientation
+        )
+    return factor, peers, weights

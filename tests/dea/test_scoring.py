@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
-from sfmastats.dea import program
+from sfmastats.dea import program, simplex
 from sfmastats.dea.scoring import (
     largest_output,
     least_input,
@@ -307,6 +307,7 @@ def test_refuses_new_points_that_do_not_fit():
 def test_solver_failure_is_reported(monkeypatch, status):
     failure = getattr(highspy.HighsModelStatus, status)
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda self: failure)
+    monkeypatch.setattr(simplex, "_PIVOTS_PER_CONSTRAINT", 0)
     with pytest.raises(SolverError):
         solve_dea(*smooth(5, (2, 1)))
 
@@ -318,9 +319,9 @@ def test_slacks_survive_a_program_that_rounding_made_infeasible(
     x, y = smooth(40, (3, 2))
     fit = solve_dea(x, y, "vrs", orientation)
     expected = max_slacks(fit)
-    optimise, calls = program._Envelope._optimise, itertools.count()
+    optimise, calls = program.Envelope._optimise, itertools.count()
     monkeypatch.setattr(
-        program._Envelope,
+        program.Envelope,
         "_optimise",
         lambda *args: optimise(*args) if next(calls) % 2 else None,
     )
