@@ -13,6 +13,7 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame, is_missing
 from sfmastats.formula.data.file_mishaps import missing_column
+from sfmastats.formula.data.other_rows import read_expression
 from sfmastats.formula.data.rows import Rows, has_labels, keep_rows
 from sfmastats.formula.data.source import Source
 from sfmastats.formula.design import Design
@@ -135,7 +136,7 @@ def _evaluate(option: str, expression: Expression, frame: pd.DataFrame) -> pd.Se
     if expression.is_column:
         return source.columns[expression.code].reset_index(drop=True)
     source.require(expression)
-    known = ~np.any([np.zeros(len(frame), bool), *source.gaps().values()], axis=0)
+    known = source.complete()
     if not known.any():
         return pd.Series(np.full(len(frame), np.nan))
     values = expression(keep_rows(source.columns, known))
@@ -155,7 +156,7 @@ def _options(
             raise InputError("se has no meaning here, as the model has none. Drop it.")
         rows = Rows(frame.index, labelled=labelled)
         if isinstance(se, str):
-            se = Source(frame, rows, {}).expression(check_text("se", se))
+            se = read_expression(check_text("se", se), Source(frame, rows, {}))
         elif not is_number(se):
             se = rows.aligned("se", se).reset_index(drop=True)
         sources["se"] = se

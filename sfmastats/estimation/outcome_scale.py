@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -233,7 +233,15 @@ def stored_scale(inputs: Inputs, stored: OutcomeScale | None) -> OutcomeScale:
     return replace(scale, doubt=doubt)
 
 
-def scale_of(model: Any) -> OutcomeScale:
+class HasInputs(Protocol):
+    """Any model."""
+
+    @property
+    def inputs(self) -> Inputs:
+        """The complete rows and their designs."""
+
+
+def scale_of(model: HasInputs) -> OutcomeScale:
     """Return the scale of any model's outcome, or of DEA's first."""
     return getattr(model, "_scale", None) or read_scale(model.inputs)
 

@@ -16,7 +16,6 @@ from sfmastats.formula.data.columns import check_finite
 from sfmastats.formula.design import Block, Design
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.factor import Factor, learn_factor
-from sfmastats.formula.terms.row_wise import with_categories
 from sfmastats.formula.terms.transforms import naming_rows, translog, translog_names
 from sfmastats.limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sfmastats.typing import Array
@@ -103,9 +102,7 @@ def learn_design(
             )
         if counts is not None and factor.expression.is_call_to(translog):
             factor = _centred_by_weight(factor, value, counts)
-            value = factor.convert(factor.expression(columns), index)
-        learnt = with_categories(factor.expression, columns).probed(columns)
-        factor = replace(factor, expression=learnt)
+            value = factor.values(columns, index)
         stand_ins[name] = _StandIn(position, factor, contrast)
         values.append(value)
     factors = {name: stand_in.factor for name, stand_in in stand_ins.items()}

@@ -88,7 +88,7 @@ class Design:
     def values(self, columns: Columns, index: pd.Index) -> list[Array]:
         """Evaluate each factor."""
         with naming_rows(index):
-            return [_values(factor, columns, index) for factor in self.factors]
+            return [factor.values(columns, index) for factor in self.factors]
 
     def build(
         self,
@@ -183,20 +183,14 @@ class Design:
                 name in frame.columns and not {*behind} & {*self.variables()}
                 for name, behind in held.items()
             )
-            if not (expression.by_row or is_given):
-                raise InputError(
-                    f"{factor.name} depends on other rows, or on values from outside "
-                    "the data, so it has no value for new data. Compute it as a column "
-                    "of the data, and fit again."
-                )
+            if not is_given:
+                factor.check_by_row()
             expression.warn_if_changed()
             for name in expression.variables:
                 if not source.column(name):
                     raise missing_column(name, frame)
             source.require(expression)
-        complete = ~np.any(
-            [np.zeros(len(frame), bool), *source.gaps().values()], axis=0
-        )
+        complete = source.complete()
         matrix = np.full((len(frame), len(self.names)), np.nan)
         if complete.any():
             columns = keep_rows(source.columns, complete)
@@ -253,21 +247,6 @@ class Design:
                 f"{names}, and have {given[:12]}."
             )
         return frame
-
-
-def _values(factor: Factor, columns: Columns, index: pd.Index) -> Array:
-    """Return a factor's values, unless it has other columns than in the fit.
-
-    These rows are the fitted ones, or `on_new` has found that they will do.
-    """
-    values = factor.convert(factor.expression(columns), index)
-    width = values.shape[1] if values.ndim > 1 else 1
-    if factor.levels is None and not factor.spline and width != factor.width:
-        raise InputError(
-            f"{factor.name} had {factor.width} columns in the fit, and has {width} "
-            "here. For dummies, fit C(g) instead, which remembers its levels."
-        )
-    return values
 
 
 def _product(block: Block, parts: list[Array]) -> Array | float:

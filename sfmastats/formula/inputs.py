@@ -23,6 +23,7 @@ from sfmastats.formula.data.file_mishaps import (
     warn_if_totals,
 )
 from sfmastats.formula.data.option_sources import OptionSource, option_sources
+from sfmastats.formula.data.other_rows import read_expression
 from sfmastats.formula.data.rows import (
     Rows,
     choose_subset,
@@ -31,6 +32,7 @@ from sfmastats.formula.data.rows import (
     keep_rows,
 )
 from sfmastats.formula.data.source import Source
+from sfmastats.formula.data.weighted import row_counts
 from sfmastats.formula.design import Design
 from sfmastats.formula.meaning import (
     Nesting,
@@ -43,14 +45,13 @@ from sfmastats.formula.meaning import (
 from sfmastats.formula.parse import check_text, parse
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.flags import rewrite_flags, set_df
+from sfmastats.formula.terms.row_wise import examined
 from sfmastats.formula.terms.transforms import naming_rows
 from sfmastats.options import is_number
 from sfmastats.typing import Array, PerRow
 
 #: The keys of the two sides of the main formula.
 OUTCOME, PREDICTORS = "outcome", "frontier"
-# Fractional or huge weights are rounded to counts that sum to about this.
-_MOST_COUNTS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,11 @@ class Inputs:
             for position, name in enumerate(design.names)
         }
         return {**given, **self.used}
+
+    @property
+    def weights(self) -> Array:
+        """What each row counts for; ones in a model without weights."""
+        return np.broadcast_to(self.numbers.get("weights", 1.0), len(self.index))
 
     def table(self) -> pd.DataFrame:
         """Return the user's columns, or for arrays the matrices' columns."""
@@ -193,7 +199,7 @@ class Inputs:
         if not self.matrices:
             return self.sources
         values = {**self.numbers, **self.labels}
-        return option_sources(values, self.sources, self.frame, self.used)
+        return option_sources(values, self.sources, self.frame)
 
     @cached_property
     def fitted_times(self) -> pd.Series | None:
@@ -215,21 +221,11 @@ class Inputs:
         )
 
 
-def _row_counts(inputs: Inputs) -> Array | None:
-    """Return how often each row counts when knots are placed at quantiles."""
-    if "weights" not in inputs.numbers or not inputs.sides:
-        return None
-    weights = np.broadcast_to(inputs.numbers["weights"], len(inputs.index))
-    if weights.min() < 0 or not weights.any():  # the model refuses these
-        return None
-    total = max(_MOST_COUNTS, 2 * len(weights))
-    if (weights % 1).any() or weights.sum() > total:
-        weights = np.ceil(weights * (total / weights.sum()))
-    return weights.astype(int)
-
-
 def _learn(inputs: Inputs) -> Inputs:
-    counts = _row_counts(inputs)
+    weights, counts = inputs.weights, None
+    # The model refuses other weights.
+    if "weights" in inputs.numbers and weights.min() >= 0 and weights.any():
+        counts = row_counts(weights)
     designs, matrices = dict(inputs.designs), dict(inputs.matrices)
     for key, side in inputs.sides.items():
         if key == OUTCOME:
@@ -266,7 +262,9 @@ def _side(terms: list, source: Source) -> Side:
             "R's dot, for all other columns, is not read here. List the terms, or "
             'build them with " + ".join(columns).'
         )
-    expressions = {name: source.expression(rewrite_flags(name)) for name in unique}
+    expressions = {
+        name: read_expression(rewrite_flags(name), source) for name in unique
+    }
     for expression in expressions.values():
         warn_if_bitwise(expression, source.columns)
     return Side(names, expressions)
@@ -296,7 +294,7 @@ def _option(option: str, given: Any, source: Source) -> Any:
         return given if is_number(given) else source.rows.aligned(option, given)
     if is_bar(check_text(option, given)) and not source.column(given):
         check_bar(given, source.is_logical, as_term=False)
-    return source.expression(given)
+    return read_expression(given, source)
 
 
 def read_formula(
@@ -356,7 +354,7 @@ def read_formula(
                 value = value(used)
             check_option(option, options[option], used, value)
             warn_if_bitwise(options[option], used)
-            written[option] = options[option].probed(used)
+            written[option] = examined(options[option], used, value)
         if option in (numbers or {}):
             found_numbers[option] = per_row(name, value, rows.index)
         else:

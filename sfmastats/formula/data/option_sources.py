@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sfmastats.formula.terms.expression import Columns, Expression
-from sfmastats.formula.terms.row_wise import is_by_row
+from sfmastats.formula.terms.expression import Expression
 
 #: An expression of the data's columns, one number for all rows, or unknown.
 OptionSource = Expression | float | None
@@ -17,7 +16,6 @@ def option_sources(
     values: Mapping[str, Any],
     written: Mapping[str, OptionSource],
     frame: pd.DataFrame | None,
-    used: Columns,
 ) -> dict[str, OptionSource]:
     """Return the source of each option, from its text or else from its values."""
     sources: dict[str, OptionSource] = {}
@@ -26,7 +24,9 @@ def option_sources(
         if not np.ndim(value):
             sources[option] = value
         elif isinstance(expression, Expression):
-            sources[option] = expression if is_by_row(expression, used, value) else None
+            sources[option] = (
+                expression if expression.by_row and not expression.held else None
+            )
         else:
             name = option if frame is None else _column_of(option, value, frame)
             sources[option] = None if name is None else Expression(name, (name,))

@@ -9,7 +9,7 @@ works row by row, so knots and centres are still learnt from the fitted rows.
 import ast
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,9 @@ import patsy.builtins
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import check_finite, is_missing
+from sfmastats.formula.data.file_mishaps import missing_column
 from sfmastats.formula.data.rows import is_array, keep_rows
+from sfmastats.formula.data.source import TABLE_METHODS, Source, tables_in
 from sfmastats.formula.terms.expression import (
     IN_SCOPE,
     Expression,
@@ -32,45 +34,17 @@ from sfmastats.formula.terms.row_wise import (
 from sfmastats.options import is_number
 from sfmastats.typing import Array
 
-if TYPE_CHECKING:
-    from sfmastats.formula.data.source import Source
-
 # Beside numpy's ufuncs and stateful transforms, these pass their first argument on.
 _WRAPPERS = (patsy.builtins.I, patsy.builtins.C, IN_SCOPE["logit"], pd.get_dummies)
 _CENTRING = (patsy.builtins.center, patsy.builtins.standardize)
 _NO_VALUE = (ast.Slice, ast.Starred, ast.JoinedStr)
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
-# Where one of the caller's arrays is a table to look things up in, whatever its length.
-_TABLE_KEYWORDS = {"knots", "levels", "bins", "labels", "categories", "contrast"}
-_TABLE_METHODS = {"loc", "iloc", "reindex", "get", "take", "searchsorted"}
-_TAKES_TABLES = {"map", "isin", "replace", "interp", "digitize", "cut", "C"}
-
-
-def tables_in(tree: ast.expr) -> set[ast.AST]:
-    """Return the nodes that are looked into, and so are not matched to the rows."""
-    found: list[ast.AST] = []
-    for node in ast.walk(tree):
-        match node:
-            case ast.Subscript() if names_in(node.slice)[0]:
-                found.append(node.value)
-            case ast.Attribute() if node.attr in _TABLE_METHODS:
-                found.append(node.value)
-            case ast.keyword() if node.arg in _TABLE_KEYWORDS:
-                found.append(node.value)
-            case ast.Call():
-                *owner, word = ast.unparse(node.func).split(".")
-                is_function = owner in ([], ["np"], ["pd"])
-                if word in _TAKES_TABLES:
-                    found += node.args[is_function:]
-                elif is_function and word in ("take", "searchsorted"):
-                    found += node.args[:1]
-    return set(found)
 
 
 class _Holder:
     """Rewrites an expression's tree, so that held parts read ``Q("their code")``."""
 
-    def __init__(self, whole: Expression, source: "Source", tree: ast.expr) -> None:
+    def __init__(self, whole: Expression, source: Source, tree: ast.expr) -> None:
         self.source, self.tables = source, tables_in(tree)
         self.variables, self.scope = list(whole.variables), dict(whole.scope)
         self.index = source.rows.index
@@ -81,19 +55,13 @@ class _Holder:
 
     def part(self, node: ast.expr) -> Expression:
         """Return a node as an expression of its own."""
-        values, called = names_in(node)
-        variables = tuple(name for name in values if name in self.variables)
-        scope = {n: self.scope[n] for n in (*values, *called) if n in self.scope}
+        variables = tuple(n for n in names_in(node)[0] if n in self.variables)
+        part = Expression("", variables, self.scope).part(node)
         is_quoted = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q"
-        code = variables[0] if is_quoted and variables else ast.unparse(node)
-        return Expression(code, variables, scope)
+        return replace(part, code=variables[0]) if is_quoted and variables else part
 
     def function(self, call: ast.Call) -> Any:
-        first, *rest = ast.unparse(call.func).split(".")
-        found = self.scope.get(first, IN_SCOPE.get(first))
-        for attribute in rest:
-            found = getattr(found, attribute, None)
-        return None if first in self.variables else found
+        return self.part(call).function(call)
 
     def is_learnt(self, node: ast.AST) -> bool:
         """Whether a node calls a transform that learns from the fitted rows."""
@@ -210,7 +178,7 @@ class _Holder:
         calls = (n for n in ast.walk(node) if isinstance(n, ast.Call))
         if any(self.is_learnt(c) and self.function(c) not in _CENTRING for c in calls):
             return part, None  # a spline's size must be vetted before it is made
-        fitted = ~np.any([~self.present(part), *self.source.gaps().values()], axis=0)
+        fitted = self.present(part) & self.source.complete()
         # If this fails, the fitted rows may do; if they don't, they will tell why.
         with suppress(InputError):
             if fitted.any():
@@ -241,7 +209,7 @@ class _Holder:
             with suppress(InputError):
                 value = part({n: self.source.caller[n] for n in part.variables})
         looks_up = any(child in self.tables for child in ast.iter_child_nodes(node))
-        if looks_up or getattr(getattr(node, "func", 0), "attr", "") in _TABLE_METHODS:
+        if looks_up or getattr(getattr(node, "func", 0), "attr", "") in TABLE_METHODS:
             value = getattr(value, "values", value)  # its labels are the keys
         column = self.source.matched(code, value, in_order_of_rows=True)
         for call in self.elementwise_calls(node):
@@ -286,13 +254,20 @@ class _Holder:
                 check_finite(part.code, value, self.index[suspect])
 
 
-def hold_other_rows(whole: Expression, source: "Source") -> tuple[Expression, set[str]]:
-    """Return an expression that works row by row, and the columns it may lack."""
-    if is_elementwise(whole):
-        return whole, set()
-    tree = syntax_tree(whole.code)
-    holder = _Holder(whole, source, tree)
-    tree = holder.visit(tree)
-    if len(holder.variables) == len(whole.variables) and not holder.changed:
-        return whole, set()
-    return holder.part(tree), holder.optional
+def read_expression(code: str, source: Source) -> Expression:
+    """Read a column's name, or code, as an expression that works row by row."""
+    if code not in source.held and source.column(code):
+        return source.require(Expression(code, (code,)))
+    expression, optional = source.resolved(code), set[str]()
+    if not is_elementwise(expression):
+        tree = syntax_tree(expression.code)
+        holder = _Holder(expression, source, tree)
+        tree = holder.visit(tree)
+        if len(holder.variables) > len(expression.variables) or holder.changed:
+            expression, optional = holder.part(tree), holder.optional
+    if not expression.variables and expression.code in expression.scope:
+        raise InputError(
+            f"{missing_column(code, source.frame)} Your own variable {code} does not "
+            f"have one value for each of the {len(source.frame):,} rows."
+        )
+    return source.require(expression, optional)

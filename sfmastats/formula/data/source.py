@@ -13,7 +13,6 @@ import patsy
 from sfmastats.exceptions import DataWarning, InputError, warn
 from sfmastats.formula.data.columns import is_missing, name_rows, standard
 from sfmastats.formula.data.file_mishaps import misread_header, missing_column
-from sfmastats.formula.data.other_rows import hold_other_rows, tables_in
 from sfmastats.formula.data.rows import Rows, complete_rows, is_array, keep_rows, taken
 from sfmastats.formula.terms.expression import (
     IN_SCOPE,
@@ -37,6 +36,31 @@ _HANDLES_MISSING = {
     "notna",
     "notnull",
 }
+# Where one of the caller's arrays is a table to look things up in, whatever its length.
+_TABLE_KEYWORDS = {"knots", "levels", "bins", "labels", "categories", "contrast"}
+TABLE_METHODS = {"loc", "iloc", "reindex", "get", "take", "searchsorted"}
+_TAKES_TABLES = {"map", "isin", "replace", "interp", "digitize", "cut", "C"}
+
+
+def tables_in(tree: ast.expr) -> set[ast.AST]:
+    """Return the nodes that are looked into, and so are not matched to the rows."""
+    found: list[ast.AST] = []
+    for node in ast.walk(tree):
+        match node:
+            case ast.Subscript() if names_in(node.slice)[0]:
+                found.append(node.value)
+            case ast.Attribute() if node.attr in TABLE_METHODS:
+                found.append(node.value)
+            case ast.keyword() if node.arg in _TABLE_KEYWORDS:
+                found.append(node.value)
+            case ast.Call():
+                *owner, word = ast.unparse(node.func).split(".")
+                is_function = owner in ([], ["np"], ["pd"])
+                if word in _TAKES_TABLES:
+                    found += node.args[is_function:]
+                elif is_function and word in ("take", "searchsorted"):
+                    found += node.args[:1]
+    return set(found)
 
 
 def caller_names(eval_env: Any) -> Any:
@@ -132,18 +156,6 @@ class Source:
             self._required += [v for v in expression.variables if v not in optional]
         return expression
 
-    def expression(self, code: str) -> Expression:
-        """Resolve the names of an expression, or take it as a column's name."""
-        if code not in self.held and self.column(code):
-            return self.require(Expression(code, (code,)))
-        expression, optional = hold_other_rows(self.resolved(code), self)
-        if not expression.variables and expression.code in expression.scope:
-            raise InputError(
-                f"{missing_column(code, self.frame)} Your own variable {code} does not "
-                f"have one value for each of the {len(self.frame):,} rows."
-            )
-        return self.require(expression, optional)
-
     def resolved(self, code: str) -> Expression:
         """Sort an expression's names into columns and the caller's other objects."""
         tree = syntax_tree(code)
@@ -235,6 +247,11 @@ class Source:
             for n, c in columns.items()
             if c.ndim == 1 or n in self.held
         }
+
+    def complete(self) -> Array:
+        """Return which rows have every column that must be present."""
+        nowhere = np.zeros(len(self.rows.index), bool)
+        return ~np.any([nowhere, *self.gaps().values()], axis=0)
 
     def warn_if_unmatched(self, gaps: Mapping[str, Array]) -> None:
         """Warn of rows that are lost only because a Series lacks their labels."""

@@ -153,10 +153,10 @@ class _Rays:
             expression = factor.expression
             try:
                 if expression.by_row or self.variables.keys() & {*expression.origins}:
+                    factor.check_by_row()
                     values.append(factor.values(columns, inputs.index[rows]))
                 else:
-                    whole = factor.convert(expression(inputs.columns), inputs.index)
-                    values.append(whole[rows])
+                    values.append(factor.values(inputs.columns, inputs.index)[rows])
             except InputError as error:
                 raise InputError(
                     f"homogeneous needs {factor.name} at other values of "

@@ -37,7 +37,6 @@ IN_SCOPE: dict[str, Any] = {
 }
 #: What patsy's ``C`` returns.
 Boxed = type(patsy.builtins.C(None))
-_PROBE_ROWS = 64
 _MAKES_LABELS = re.compile(r"\bC\s*\(|\b(str|string|category|format)\b")
 
 
@@ -101,22 +100,12 @@ def names_in(tree: ast.AST) -> tuple[list[str], list[str]]:
     return list(values), list(called)
 
 
-def _is_fixed(value: Any) -> bool:
+def is_fixed(value: Any) -> bool:
     """Whether one of the caller's objects is safe from the caller's later edits."""
     if isinstance(value, Real | str | tuple | np.ufunc):
         return True
     name = value.__name__ if isinstance(value, ModuleType) else ""
     return name.split(".")[0] in ("numpy", "pandas", "patsy", "scipy", "math")
-
-
-def _spread(column: pd.Series, seed: int) -> pd.Series:
-    """Return values from all over a column, in an order that reveals no row."""
-    distinct = column.drop_duplicates()
-    with suppress(TypeError):
-        distinct = distinct.sort_values()
-    chosen = np.linspace(0, len(distinct) - 1, _PROBE_ROWS).round().astype(int)
-    order = np.random.default_rng(seed).permutation(chosen)
-    return distinct.iloc[order].reset_index(drop=True)
 
 
 def same_values(one: Array, other: Array, share: float, whole: Any = None) -> bool:
@@ -183,14 +172,6 @@ class Expression:
         return {name: self.scope[name] for name in self.variables if name in self.scope}
 
     @property
-    def label(self) -> str:
-        """The code as the user wrote it, with any held parts back in place."""
-        code = self.code
-        for name in self.held:
-            code = code.replace(f"Q({name!r})", name)
-        return code
-
-    @property
     def origins(self) -> tuple[str, ...]:
         """The data's columns on which the value depends."""
         found = (o for name in self.variables for o in self.held.get(name, (name,)))
@@ -226,6 +207,21 @@ class Expression:
             return self.frozen or self.code, self._names
         state = self._patsy_factor()[1]
         return state["eval_code"], {**self._names, **state["transforms"]}
+
+    def part(self, node: ast.expr) -> "Expression":
+        """Return a piece of the code, with only the names that it uses."""
+        values, called = names_in(node)
+        variables = tuple(name for name in self.variables if name in values)
+        scope = {n: self.scope[n] for n in (*values, *called) if n in self.scope}
+        return Expression(ast.unparse(node), variables, scope)
+
+    def function(self, call: ast.Call) -> Any:
+        """Return what a call in the code calls; None for a method of a column."""
+        first, *rest = ast.unparse(call.func).split(".")
+        found = self.scope.get(first, IN_SCOPE.get(first))
+        for attribute in rest:
+            found = getattr(found, attribute, None)
+        return None if first in self.variables else found
 
     def is_call_to(self, function: Any) -> bool:
         """Whether the whole expression is one call to a function."""
@@ -300,20 +296,6 @@ class Expression:
         code, names = self.program
         return self._guarded(columns, lambda data: eval(code, {**names, **data}))
 
-    def probed(self, columns: Columns) -> "Expression":
-        """Note some values, if they come from code that may later be edited."""
-        if self.held or not self.by_row or all(map(_is_fixed, self.scope.values())):
-            return self
-        if not self.variables or any(columns[n].ndim > 1 for n in self.variables):
-            return self
-        spread = {n: _spread(columns[n], i) for i, n in enumerate(self.variables)}
-        # The code may take only those combinations of values that rows have.
-        first = {name: columns[name].iloc[:2] for name in self.variables}
-        for trial in (spread, first):
-            with suppress(InputError):
-                return replace(self, probe=(trial, np.array(unboxed(self(trial)))))
-        return self
-
     def warn_if_changed(self) -> None:
         """Warn if the user's code no longer gives the values that it gave."""
         scope = self.scope.items()
@@ -323,7 +305,7 @@ class Expression:
         with suppress(InputError):
             if same_values(np.asarray(unboxed(self(columns))), expected, 1e-9):
                 return
-        names = ", ".join(name for name, value in scope if not _is_fixed(value))
+        names = ", ".join(name for name, value in scope if not is_fixed(value))
         warn(
             f"{self.code} no longer gives the values that it gave in the fit, because "
             f"{names} has changed. Predictions and all else on new data have changed "

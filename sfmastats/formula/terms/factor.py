@@ -25,11 +25,10 @@ from sfmastats.formula.terms.expression import (
     Boxed,
     Columns,
     Expression,
-    names_in,
     syntax_tree,
     unboxed,
 )
-from sfmastats.formula.terms.row_wise import is_by_row, with_totals_frozen
+from sfmastats.formula.terms.row_wise import examined, with_totals_frozen
 from sfmastats.formula.terms.shaped_spline import bs_shape, learn_spline
 from sfmastats.formula.terms.shaped_surface import TWO_INPUTS, learn_surface, te_shape
 from sfmastats.limits import MAX_COLUMNS, MAX_DEGREE, MAX_DF, check_limit
@@ -90,12 +89,23 @@ class Factor:
 
     def values(self, columns: Columns, index: pd.Index) -> Array:
         """Return numbers, the codes of a category, or the x of a spline."""
+        values = self.convert(self.expression(columns), index)
+        width = values.shape[1] if values.ndim > 1 else 1
+        if self.levels is None and not self.spline and width != self.width:
+            raise InputError(
+                f"{self.name} had {self.width} columns in the fit, and has {width} "
+                "here. For dummies, fit C(g) instead, which remembers its levels."
+            )
+        return values
+
+    def check_by_row(self) -> None:
+        """Raise unless rows other than the fitted ones have a value."""
         if not self.expression.by_row:
             raise InputError(
-                f"{self.name} depends on other rows, so it has no value for new data. "
-                "Compute it as a column of the data, and fit again."
+                f"{self.name} depends on other rows, or on values from outside the "
+                "data, so it has no value for new data. Compute it as a column of the "
+                "data, and fit again."
             )
-        return self.convert(self.expression(columns), index)
 
     def convert(self, value: Any, index: pd.Index) -> Array:
         """Turn the expression's value into what `values` returns."""
@@ -161,16 +171,6 @@ def _levels(name: str, value: Any, rows: int) -> tuple | None:
     return tuple(sorted(present.tolist(), key=SortAnythingKey))
 
 
-def _part(whole: Expression, node: ast.expr) -> Expression:
-    """Return a piece of an expression, with only the names that it uses."""
-    values, called = names_in(node)
-    return Expression(
-        ast.unparse(node),
-        tuple(name for name in whole.variables if name in values),
-        {name: whole.scope[name] for name in (*values, *called) if name in whole.scope},
-    )
-
-
 def _check_sizes(
     name: str, whole: Expression, call: ast.Call, columns: Columns, sizes: tuple
 ) -> None:
@@ -180,7 +180,7 @@ def _check_sizes(
     for option, position, limit in sizes:
         node = given.get(option, given.get(position))
         if node is not None:
-            value = _part(whole, node)(columns)
+            value = whole.part(node)(columns)
             size = value if is_number(value) and option != "knots" else np.size(value)
             check_limit(f"The size of {option} in {name}", size, limit, "Lower it.")
 
@@ -219,9 +219,7 @@ def _smooth_call(
         elif function is cr or function is cc:
             _check_sizes(name, whole, node, columns, _SIZES[:2])
         elif function is te:
-            width = prod(
-                prod(np.shape(_part(whole, a)(columns))[1:]) for a in node.args
-            )
+            width = prod(prod(np.shape(whole.part(a)(columns))[1:]) for a in node.args)
             what = f"The number of columns of {name}"
             check_limit(what, width, MAX_COLUMNS, "Use a smaller df.")
     return found
@@ -249,7 +247,7 @@ def _take_inputs(name: str, kind: str, call: ast.Call) -> list[ast.expr]:
 def _side_by_side(whole: Expression, inputs: list[ast.expr]) -> Expression:
     """Return one expression whose columns are a surface's inputs."""
     x, z = map(ast.unparse, inputs)
-    return _part(whole, syntax_tree(f"np.column_stack([{x}, {z}])"))
+    return whole.part(syntax_tree(f"np.column_stack([{x}, {z}])"))
 
 
 def _with_basis(factor: Factor, values: Array, args: list, kwargs: dict) -> Factor:
@@ -288,7 +286,7 @@ def learn_factor(
     inputs = _take_inputs(name, *smooth) if smooth else []
     if inputs:
         is_curve = len(inputs) == 1
-        expression = _part(whole, *inputs) if is_curve else _side_by_side(whole, inputs)
+        expression = whole.part(*inputs) if is_curve else _side_by_side(whole, inputs)
     expression = with_totals_frozen(expression, columns).learnt(columns)
     value = expression(columns)
     levels = None if smooth else _levels(name, value, len(index))
@@ -296,15 +294,15 @@ def learn_factor(
     values = factor.convert(value, index)
     factor = replace(
         factor,
-        expression=replace(expression, by_row=is_by_row(expression, columns, value)),
+        expression=examined(expression, columns, value),
         width=len(levels) if levels else values[0].size,
     )
     if smooth:
         call = smooth[1]
-        args = [_part(whole, node)(columns) for node in call.args]
-        kwargs = {k.arg or "": _part(whole, k.value)(columns) for k in call.keywords}
+        args = [whole.part(node)(columns) for node in call.args]
+        kwargs = {k.arg or "": whole.part(k.value)(columns) for k in call.keywords}
         if len(inputs) > 1:
-            parts = tuple(_part(whole, node) for node in inputs)
+            parts = tuple(whole.part(node) for node in inputs)
             factor = replace(factor, surface_inputs=parts)
         try:
             kwargs.update(kwargs.pop("", {}))  # from **options

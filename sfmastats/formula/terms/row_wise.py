@@ -1,6 +1,8 @@
-"""Making an expression give a row the same value in new data as in the fit."""
+"""Whether an expression gives a row the same value in new data as in the fit."""
 
 import ast
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -12,6 +14,7 @@ from sfmastats.exceptions import InputError
 from sfmastats.formula.terms.expression import (
     Columns,
     Expression,
+    is_fixed,
     names_in,
     same_values,
     syntax_tree,
@@ -20,7 +23,7 @@ from sfmastats.formula.terms.expression import (
 from sfmastats.options import is_number
 from sfmastats.typing import Array
 
-_TRIAL_ROWS = 200
+_TRIAL_ROWS, _PROBE_ROWS = 200, 64
 _BY_ROW = {"I", "Q", "C", "logit", "translog", "center", "standardize", "scale"}
 _BY_ROW |= {"bs", "cr", "cc", "te", "bs_shape", "te_shape"}
 
@@ -98,17 +101,22 @@ def _trials(values: Array) -> list[Any]:
     return [*([row, row] for row in rows), np.r_[scattered, 0]]
 
 
-def _keeps_values(
-    expression: Expression, columns: Columns, value: Any, drop_categories: bool
+def is_by_row(
+    expression: Expression, columns: Columns, value: Any, shorn: Sequence[str] = ()
 ) -> bool:
+    """Whether some rows get the same values alone as they do among all.
+
+    Alone, the columns in `shorn` also lose the categories that those rows lack.
+    """
+    if expression.held or is_elementwise(expression):
+        return not expression.held
     whole = np.asarray(unboxed(value))
     for rows in _trials(whole):
         alone = {
             name: columns[name].iloc[rows].reset_index(drop=True)
             for name in expression.variables
         }
-        for name in _categorical(expression, columns) if drop_categories else ():
-            alone[name] = alone[name].cat.remove_unused_categories()
+        alone |= {name: alone[name].cat.remove_unused_categories() for name in shorn}
         try:
             found = np.asarray(unboxed(expression(alone)))
         except InputError:
@@ -118,26 +126,31 @@ def _keeps_values(
     return True
 
 
-def is_by_row(expression: Expression, columns: Columns, value: Any) -> bool:
-    """Whether some rows get the same values alone as they do among all."""
-    if expression.held:
-        return False
-    return is_elementwise(expression) or _keeps_values(
-        expression, columns, value, False
-    )
+def _spread(column: pd.Series, seed: int) -> pd.Series:
+    """Return values from all over a column, in an order that reveals no row."""
+    distinct = column.drop_duplicates()
+    with suppress(TypeError):
+        distinct = distinct.sort_values()
+    chosen = np.linspace(0, len(distinct) - 1, _PROBE_ROWS).round().astype(int)
+    order = np.random.default_rng(seed).permutation(chosen)
+    return distinct.iloc[order].reset_index(drop=True)
 
 
-def _categorical(expression: Expression, columns: Columns) -> list[str]:
-    kinds = ((n, getattr(columns[n], "dtype", None)) for n in expression.variables)
-    return [name for name, dtype in kinds if isinstance(dtype, pd.CategoricalDtype)]
-
-
-def with_categories(expression: Expression, columns: Columns) -> Expression:
-    """Note the lists of categories that the value depends on, as dummies do."""
-    names = _categorical(expression, columns)
-    if not (names and expression.by_row) or is_elementwise(expression):
-        return expression
-    if _keeps_values(expression, columns, expression(columns), True):
-        return expression
-    lists = {name: tuple(columns[name].cat.categories.tolist()) for name in names}
-    return replace(expression, categories=lists)
+def examined(expression: Expression, columns: Columns, value: Any) -> Expression:
+    """Note what new rows must know: `by_row`, `categories` and `probe`."""
+    if np.ndim(unboxed(value)) and not is_by_row(expression, columns, value):
+        return replace(expression, by_row=False)
+    own = {name: columns[name] for name in expression.variables}
+    names = [n for n, c in own.items() if getattr(c, "dtype", None) == "category"]
+    if names and not is_by_row(expression, columns, value, names):  # as dummies
+        lists = {name: tuple(own[name].cat.categories.tolist()) for name in names}
+        expression = replace(expression, categories=lists)
+    can_be_edited = not all(map(is_fixed, expression.scope.values()))
+    if can_be_edited and {column.ndim for column in own.values()} == {1}:
+        spread = {name: _spread(own[name], i) for i, name in enumerate(own)}
+        # The code may take only those combinations of values that rows have.
+        for trial in (spread, {name: c.iloc[:2] for name, c in own.items()}):
+            with suppress(InputError):
+                probe = (trial, np.array(unboxed(expression(trial))))
+                return replace(expression, probe=probe)
+    return expression

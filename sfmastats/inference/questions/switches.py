@@ -38,7 +38,7 @@ class Switches:
         columns = self.inputs.columns
         self._factors = {f.name: f for d in self.designs.values() for f in d.factors}
         self._codes = {
-            name: self._values(factor, columns)
+            name: factor.values(columns, self.inputs.index)
             for name, factor in self._factors.items()
             if factor.levels
         }
@@ -66,9 +66,6 @@ class Switches:
             if own or column.dtype.kind not in "iufmM":
                 self.changed[variable] = own[0] if own else None
 
-    def _values(self, factor: Factor, columns: Columns) -> Array:
-        return factor.convert(factor.expression(columns), self.inputs.index)
-
     def _are_alike(self, first: Factor, second: Factor) -> bool:
         return bool(
             first.levels
@@ -83,7 +80,7 @@ class Switches:
             values = [
                 np.full(rows, codes[f.name])
                 if f.name in codes
-                else self._values(f, columns)
+                else f.values(columns, self.inputs.index)
                 for f in design.factors
             ]
             matrices[key] = design.build(values, rows)
