@@ -1,6 +1,6 @@
 """The checked input of any model, from a formula and a frame."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -144,18 +144,17 @@ class Inputs:
 
     def where(self, keep: Array) -> "Inputs":
         """Drop the rows where a mask is false, and learn the designs again."""
-        return _learn(
-            replace(
-                self,
-                rows=self.rows.where(keep),
-                matrices={key: matrix[keep] for key, matrix in self.matrices.items()},
-                numbers={
-                    k: v[keep] if np.ndim(v) else v for k, v in self.numbers.items()
-                },
-                labels=keep_rows(self.labels, keep),
-                frame=None if self.frame is None else self.frame[keep],
-                used=keep_rows(self.used, keep),
-            )
+        return self if keep.all() else _learn(self._cut(keep))
+
+    def _cut(self, keep: Array) -> "Inputs":
+        return replace(
+            self,
+            rows=self.rows.where(keep),
+            matrices={key: matrix[keep] for key, matrix in self.matrices.items()},
+            numbers={k: v[keep] if np.ndim(v) else v for k, v in self.numbers.items()},
+            labels=keep_rows(self.labels, keep),
+            frame=None if self.frame is None else self.frame[keep],
+            used=keep_rows(self.used, keep),
         )
 
     def with_df(self, df: int, only: str | None = None) -> "Inputs":
@@ -221,13 +220,16 @@ class Inputs:
         )
 
 
-def _learn(inputs: Inputs) -> Inputs:
+def _learn(inputs: Inputs, settled: Container[str] = ()) -> Inputs:
+    """Make the design and the matrix of each side, but for those that are settled."""
     weights, counts = inputs.weights, None
     # The model refuses other weights.
     if "weights" in inputs.numbers and weights.min() >= 0 and weights.any():
         counts = row_counts(weights)
     designs, matrices = dict(inputs.designs), dict(inputs.matrices)
     for key, side in inputs.sides.items():
+        if key in settled:
+            continue
         if key == OUTCOME:
             designs[key], matrices[key] = _outcomes(side, inputs.used, inputs.index)
         else:
@@ -329,21 +331,38 @@ def read_formula(
     """
     frame = as_frame(data)
     rows = choose_subset(Rows(frame.index, labelled=has_labels(data)), subset)
-    source = Source(frame, rows, caller)
-    sides, nested = _read_sides(formulas, source)
+    source, empty = Source(frame, rows, caller), Inputs(rows, {}, {})
     warn_if_shifted(frame)
+    inputs = extended(empty, source, formulas, missing, numbers or {}, labels or {})
+    warn_if_totals(inputs.table())
+    return inputs
+
+
+def extended(
+    old: Inputs,
+    source: Source,
+    formulas: Mapping[str, str],
+    missing: str,
+    numbers: Mapping[str, Any],
+    labels: Mapping[str, Any],
+) -> Inputs:
+    """Add formulas and options to some inputs, on the rows that stay complete."""
+    sides, nested = _read_sides(formulas, source)
     options = {
         option: _option(option, given, source)
-        for option, given in {**(numbers or {}), **(labels or {})}.items()
+        for option, given in {**numbers, **labels}.items()
         if given is not None
     }
     given_columns = {k: v for k, v in options.items() if isinstance(v, pd.Series)}
     gaps = {option: is_missing(column) for option, column in given_columns.items()}
     gaps.update(source.gaps())
-    complete = complete_rows(rows, gaps, missing)
+    complete = complete_rows(old.rows, gaps, missing)
     source.warn_if_unmatched(gaps)
 
-    rows, used = rows.where(complete), keep_rows(source.columns, complete)
+    settled = old.designs.keys() - sides.keys() if complete.all() else set()
+    old = replace(old, frame=source.chosen(source.frame))
+    old = old if complete.all() else old._cut(complete)
+    rows, used = old.rows, keep_rows(source.columns, complete)
     options.update(keep_rows(given_columns, complete))
     found_numbers, found_labels, written = {}, {}, {}
     for option, value in options.items():
@@ -355,28 +374,22 @@ def read_formula(
             check_option(option, options[option], used, value)
             warn_if_bitwise(options[option], used)
             written[option] = examined(options[option], used, value)
-        if option in (numbers or {}):
+        if option in numbers:
             found_numbers[option] = per_row(name, value, rows.index)
         else:
             in_order = Rows(rows.index, labelled=False)
             found_labels[option] = in_order.aligned(name, value).reset_index(drop=True)
             warn_if_spelt_twice(name, found_labels[option])
-    frame = rows.of(frame)
-    warn_if_totals(frame)
-    inputs = _learn(
-        Inputs(
-            rows,
-            {},
-            {},
-            found_numbers,
-            found_labels,
-            dict(formulas),
-            sides,
-            frame,
-            used,
-            written,
-        )
+    inputs = replace(
+        old,
+        numbers=old.numbers | found_numbers,
+        labels=old.labels | found_labels,
+        formulas={**old.formulas, **formulas},
+        sides=old.sides | sides,
+        used=used,
+        sources=old.sources | written,
     )
+    inputs = _learn(inputs, settled)
     for key, found in nested.items():
         for nesting in found:
             warn_if_ratio(nesting, inputs.designs[key].factors, used)

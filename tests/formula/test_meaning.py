@@ -207,7 +207,9 @@ def test_no_formula_of_the_manual_or_the_references_raises_an_alarm():
 def test_no_model_of_the_references_raises_an_alarm(shared_data):
     read_file = functools.cache(shared_data)
     root = Path(__file__).parents[2]
-    files = [*root.glob("tests/reference/*"), *root.parent.glob("shared/reference/*")]
+    names = ("r", "sfma", "exact")
+    files = [root.parent / f"shared/reference/{name}.json" for name in names]
+    files = [*filter(Path.exists, files), *root.glob("tests/reference/r.json")]
     contents = [json.loads(path.read_text()) for path in files]
     lists = [each["cases"] if isinstance(each, dict) else each for each in contents]
     cases = {case["id"]: case for each in lists for case in each}

@@ -103,6 +103,9 @@ class _Holder:
         ):
             return node
         part = self.part(node)
+        if part.code in self.source.held and not part.is_column:
+            code, source = part.code, self.source
+            return self.hold(code, source.columns[code], source.held[code])
         if part.is_column or node in self.tables or is_elementwise(part):
             return node
         operands = self.operands(node)

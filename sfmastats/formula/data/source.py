@@ -108,6 +108,8 @@ class Source:
 
     Attributes
     ----------
+    is_cut : bool
+        Whether the frame has only the chosen rows, and not all given ones.
     columns : dict
         The columns found so far, on the chosen rows.
     borrowed : set
@@ -116,8 +118,11 @@ class Source:
         Those that are parts of expressions, each with the columns that it came from.
     """
 
-    def __init__(self, frame: pd.DataFrame, rows: Rows, caller: Any) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, rows: Rows, caller: Any, is_cut: bool = False
+    ) -> None:
         self.frame, self.rows, self.caller = frame, rows, caller
+        self.is_cut = is_cut
         self.columns: dict[str, Any] = {}
         self.borrowed: set[str] = set()
         self.held: dict[str, tuple[str, ...]] = {}
@@ -144,10 +149,14 @@ class Source:
                 return self.find(header)
         return None
 
+    def chosen(self, values: Any) -> Any:
+        """Return the frame, or one of its columns, on the chosen rows."""
+        return values if self.is_cut else self.rows.of(values)
+
     def column(self, name: str) -> bool:
         """Take up a column, if there is one of that name."""
         if name not in self.columns and (found := self.find(name)) is not None:
-            self.columns[name] = self.rows.of(found)
+            self.columns[name] = self.chosen(found)
         return name in self.columns
 
     def require(self, expression: Expression, optional: Any = ()) -> Expression:
@@ -213,7 +222,7 @@ class Source:
     def _borrow(self, name: str, tree: ast.expr) -> bool:
         """Take up one of the caller's arrays, if it has a value for each row."""
         value = self.caller.get(name)
-        if not is_array(value) or len(value) != len(self.frame):
+        if not is_array(value) or len(value) != len(self.rows.given):
             return False
         looked_into = tables_in(tree)
         if np.ndim(value) == 2:  # only the parts that are picked are matched
