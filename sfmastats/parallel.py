@@ -1,8 +1,13 @@
 """Many independent tasks through joblib, with the same numbers on any backend."""
 
+import os
+import sys
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain
+from operator import length_hint
 from typing import Any, TypeVar
 
 from sfmastats.exceptions import InputError
@@ -12,6 +17,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_BATCHES = 100
+_SECONDS_BETWEEN_LINES = 60
 
 
 class _OneBlasThread:
@@ -46,6 +52,43 @@ def _run_batch(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
         return [task(item) for item in items]
 
 
+def _can_redraw() -> bool:
+    """Whether someone is watching, in a terminal, a notebook or an editor's console."""
+    try:
+        if sys.stderr.isatty():
+            return True
+    except (AttributeError, ValueError):  # a stream that is partial, or closed
+        return False
+    consoles = ("ipykernel", "idlelib", "marimo", "pyodide")
+    return type(sys.stderr).__module__.startswith(consoles)
+
+
+def with_progress(
+    items: Iterable[Item], label: str, total: int | None = None
+) -> Iterator[Item]:
+    """Yield the items, and show how many are done, unless TQDM_DISABLE is set.
+
+    A log file gets no bar, but a line each minute and one at the end.
+    """
+    from tqdm import tqdm
+
+    total = length_hint(items) if total is None else total
+    is_off = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false")
+    if is_off or sys.stderr is None:
+        yield from items
+    elif _can_redraw():
+        yield from tqdm(items, label, total, disable=False)
+    else:
+        start = written = time.monotonic()
+        for done, item in enumerate(items, start=1):
+            yield item
+            now = time.monotonic()
+            if done == total or now - written >= _SECONDS_BETWEEN_LINES:
+                line = tqdm.format_meter(done, total, now - start, 0, label)
+                print(line, file=sys.stderr, flush=True)
+                written = now
+
+
 def parallel_map(
     task: Callable[[Item], Result],
     items: Sequence[Item],
@@ -73,7 +116,6 @@ def parallel_map(
     list
     """
     from joblib import Parallel, delayed, wrap_non_picklable_objects
-    from tqdm import tqdm
 
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
         raise InputError(
@@ -81,15 +123,13 @@ def parallel_map(
         )
     size = len(items) // _MOST_BATCHES + 1
     batches = (items[start : start + size] for start in range(0, len(items), size))
-    results: list[Result] = []
-    hidden = not check_flag("progress", progress)
+    progress = check_flag("progress", progress)
     # Workers that are threads of this process may not be allowed to set the limit.
-    with tqdm(total=len(items), desc=label, disable=hidden) as bar, _ONE_BLAS_THREAD:
+    with _ONE_BLAS_THREAD:
         try:
             run = Parallel(n_jobs=n_jobs, return_as="generator")
         except ValueError:  # some backends, such as multiprocessing, can't stream
             run, task = Parallel(n_jobs=n_jobs), wrap_non_picklable_objects(task)
-        for batch in run(delayed(_run_batch)(task, batch) for batch in batches):
-            results += batch
-            bar.update(len(batch))
-    return results
+        done = run(delayed(_run_batch)(task, batch) for batch in batches)
+        results: Iterable[Result] = chain.from_iterable(done)
+        return list(with_progress(results, label, len(items)) if progress else results)
