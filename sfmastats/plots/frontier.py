@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sfmastats.estimation.outcome_scale import OutcomeScale, scale_of
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
+from sfmastats.inference.prediction import Prediction
 from sfmastats.plots import names, style
-from sfmastats.plots.frontier_slice import Partial, partial_along
+from sfmastats.plots.frontier_slice import Drawable, Partial, partial_along
 from sfmastats.plots.support import UNSUPPORTED, Curve, supported_stretches
 from sfmastats.typing import Array, PerRow
 
@@ -23,7 +25,7 @@ class Decoration:
 
     trimmed: Array | None = None
     se: PerRow = None
-    get_prediction: Callable[[Any], Any] | None = None
+    get_prediction: Callable[[pd.DataFrame], Prediction] | None = None
     alpha: float | None = None
     curve: str = "Frontier"
 
@@ -106,7 +108,7 @@ def curve_of(
 
 
 def chosen_points(
-    results: Any, along: Partial, y: Array, label: Any, highlight: Any
+    results: Drawable, along: Partial, y: Array, label: Any, highlight: Any
 ) -> names.Highlight | None:
     """Pick the rows to name, by their distance from the frontier on the left side."""
     if label is None and highlight is None:
@@ -117,7 +119,9 @@ def chosen_points(
     return names.choose_points(labels, distance, highlight)
 
 
-def _band(prediction: Any, alpha: float, simultaneous: bool) -> tuple[Array, str]:
+def _band(
+    prediction: Prediction, alpha: float, simultaneous: bool
+) -> tuple[Array, str]:
     """Return a band's limits, and what to call it."""
     name = f"{100 * (1 - alpha):g}% {'simultaneous ' * simultaneous}band"
     limits = prediction.conf_int(alpha, simultaneous=simultaneous)
@@ -125,7 +129,7 @@ def _band(prediction: Any, alpha: float, simultaneous: bool) -> tuple[Array, str
 
 
 def plot_frontier(
-    results: Any,
+    results: Drawable,
     x: str | None,
     ax: Axes | None,
     decoration: Decoration,

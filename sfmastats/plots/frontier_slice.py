@@ -1,17 +1,40 @@
 """The frontier along one variable, with the others held."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.outcome_scale import HasInputs
 from sfmastats.exceptions import InputError, suggestion
+from sfmastats.formula.data import weighted
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.typing import Array
 
 _GRID = 200
 _MOST_GROUPS = 10
+
+
+class Drawable(HasInputs, Protocol):
+    """A fit whose frontier can be drawn."""
+
+    @property
+    def model(self) -> HasInputs:
+        """What was fitted."""
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The frontier at each row."""
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less the frontier."""
+
+    def predict(self, exog: pd.DataFrame | None = None) -> pd.Series:
+        """Return the frontier at new data."""
+
+    def _moved(self, outcome: Array, rows: pd.DataFrame) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -56,7 +79,7 @@ class Partial:
         grid[self.variable] = steps
         return grid
 
-    def outcome(self, results: Any) -> Array:
+    def outcome(self, results: Drawable) -> Array:
         """Return the outcome, moved to where the held variables would put it."""
         y = results.inputs.matrices[OUTCOME][:, 0]
         return results._moved(y, self.rows) if self.held else y
@@ -64,8 +87,7 @@ class Partial:
 
 def counted_rows(inputs: Inputs) -> Array:
     """Return whether each row has any weight."""
-    weights = inputs.with_rows().numbers.get("weights", 1.0)
-    return np.broadcast_to(np.asarray(weights) > 0, len(inputs.index))
+    return inputs.with_rows().weights > 0
 
 
 def moving_variables(inputs: Inputs) -> list[str]:
@@ -100,16 +122,17 @@ def partial_along(
     rows = pd.DataFrame({name: inputs.columns[name] for name in names})
     grouping: list[str] = []
     held, count, counted = {}, 1, counted_rows(inputs)
+    weights = inputs.weights[counted]
     for name in names:
         if name == variable or rows[name].nunique() == 1:
             continue
         column = rows[name][counted]
         if name in moving:
-            held[name] = column.quantile(0.5, interpolation="lower")
+            held[name] = weighted.quantile(column, weights, 0.5, "lower")
         elif by_group and count * column.nunique() <= _MOST_GROUPS:
             grouping, count = [*grouping, name], count * column.nunique()
         else:
-            held[name] = column.mode().iloc[0]
+            held[name] = weighted.commonest(column, weights)
     for name, value in held.items():
         rows[name] = value
     groups = {"": counted}

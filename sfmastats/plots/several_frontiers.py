@@ -1,5 +1,6 @@
 """The frontiers of several fits, drawn over their data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +20,15 @@ from sfmastats.plots.frontier import (
     label_axes,
     wants_logs,
 )
-from sfmastats.plots.frontier_slice import Partial, moving_variables, partial_along
+from sfmastats.plots.frontier_slice import (
+    Drawable,
+    Partial,
+    moving_variables,
+    partial_along,
+)
+from sfmastats.plots.least_input import LeastInput
 from sfmastats.plots.support import UNSUPPORTED, Curve
-from sfmastats.typing import Array, Fits
+from sfmastats.typing import Array
 
 # Safe for colour-blind readers, and unlike the points. The two counts share no factor,
 # so 28 curves all differ, and curves that coincide show through each other's dashes.
@@ -32,13 +39,34 @@ _NEAREST_ROWS = 200
 _MOVED = "Points are moved there by {}, so some may lie beyond the other frontiers"
 _UNMOVED = "Points keep their own values of these, so some may lie beyond a frontier"
 
+Fits = Mapping[Any, Drawable]
+
 
 def _same(one: Array, other: Array) -> bool:
     return one.shape == other.shape and np.allclose(one, other, 1e-9, 0)
 
 
-def _outcome(fit: Any) -> Array:
+def _outcome(fit: Drawable) -> Array:
     return scale_of(fit.model).to_level(fit.inputs.matrices[OUTCOME][:, 0])
+
+
+def _is_outcome_of(fit: Drawable, other: Drawable) -> bool:
+    """Whether two fits explain one outcome, by its values or else by its name."""
+    if _same(_outcome(fit), _outcome(other)):
+        return True
+    one, two = ("".join(scale_of(f.model).name.split()) for f in (fit, other))
+    return one == two
+
+
+def _facing_one_way(fits: Fits) -> Fits:
+    """Turn round any DEA whose one input is the outcome of another fit."""
+    turned = {name: LeastInput.of(fit) for name, fit in fits.items()}
+    leader = next((fits[name] for name in fits if not turned[name]), None)
+    leader = leader or next(iter(fits.values()))
+    return {
+        name: other if other and _is_outcome_of(other, leader) else fits[name]
+        for name, other in turned.items()
+    }
 
 
 def _check_outcomes(fits: Fits, partials: dict[Any, Partial]) -> None:
@@ -87,7 +115,7 @@ def _marked(fits: Fits, trimmed: Any) -> list[Any]:
     return trimming if len(trimming) == 1 else []
 
 
-def _heights(fit: Any, along: Partial) -> Array:
+def _heights(fit: Drawable, along: Partial) -> Array:
     return scale_of(fit.model).to_level(along.outcome(fit))
 
 
@@ -111,7 +139,7 @@ def _points(fits: Fits, partials: dict[Any, Partial]) -> tuple[Array, Array, Arr
     return x, y, counted
 
 
-def _curve(fit: Any, along: Partial, on_logs: bool) -> tuple[Curve, Array]:
+def _curve(fit: Drawable, along: Partial, on_logs: bool) -> tuple[Curve, Array]:
     # DEA's corners are rows, which an even grid would cut off.
     members, trimmed = along.counted, getattr(fit, "trimmed", None)
     nearest = np.argsort(np.abs(fit.resid.to_numpy()[members]))[:_NEAREST_ROWS]
@@ -130,6 +158,7 @@ def draw_frontiers(
     highlight: Any = None,
 ) -> Figure:
     """Draw several fits; see `plot_frontiers`."""
+    fits = _facing_one_way(fits)
     partials, marked = _partials(fits, variable), _marked(fits, trimmed)
     _check_outcomes(fits, partials)
     lead = marked[0] if marked else next(iter(fits))
@@ -163,7 +192,7 @@ def draw_frontiers(
         unsupported += [(dotted, UNSUPPORTED)] * bool(dotted)
     cut = np.zeros(len(x), bool)
     if marked:
-        cut[: len(along.x)] = fits[lead].trimmed
+        cut[: len(along.x)] = getattr(fits[lead], "trimmed", False)
     dots, *crosses = draw_points(ax, x, y, counted, Decoration(cut), style.POINTS)
     entries += [*unsupported[:1], dots]
     entries += [(handle, f"{text} in {lead}") for handle, text in crosses]

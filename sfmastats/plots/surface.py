@@ -19,7 +19,7 @@ from sfmastats.exceptions import InputError, suggestion
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.plots import style
 from sfmastats.plots.frontier import Decoration, draw_points
-from sfmastats.plots.frontier_slice import moving_variables, partial_along
+from sfmastats.plots.frontier_slice import Drawable, moving_variables, partial_along
 from sfmastats.typing import Array
 
 _GRID, _LEVELS = 160, 14
@@ -89,7 +89,7 @@ def _far_from(rows: Array, across: _Axis, up: _Axis) -> Array:
 
 
 def plot_surface(
-    results: Any,
+    results: Drawable,
     x: str | None,
     z: str | None,
     ax: Axes | None,

@@ -1,38 +1,25 @@
 """Several fits side by side, in one table."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sfmastats.exceptions import InputError, SFMAWarning, suggestion, warn
-from sfmastats.formula.inputs import PREDICTORS
+from sfmastats.exceptions import InputError
 from sfmastats.inference.wald import WaldInference
 from sfmastats.options import check_count, check_flag
 from sfmastats.tables import footer
-from sfmastats.tables.estimates import (
-    check_has_estimates,
-    is_mixed,
-    short_names,
-    shown_estimates,
-)
+from sfmastats.tables.comparable import comparison_notes
+from sfmastats.tables.entries import entries_of, with_base_levels
+from sfmastats.tables.estimates import Fitted, check_has_estimates
+from sfmastats.tables.lining_up import Editor, Row, coding_notes, lined_up
 from sfmastats.tables.markup import Grid
-from sfmastats.tables.numbers import fixed
+from sfmastats.tables.numbers import parsed
 from sfmastats.tables.summary import Summary
 
-_STAR_LEVELS = (0.1, 0.05, 0.01)
 
-
-class _Entry(NamedTuple):
-    """A parameter or a folded term: its name as shown and in full, and two lines."""
-
-    name: str
-    full_name: str
-    lines: tuple[str, str]
-    is_term: bool
-
-
-def _labelled(fits: Any) -> dict[str, Any]:
+def _labelled(fits: object) -> dict[str, Fitted]:
     if isinstance(fits, Mapping):
         labelled = {str(label): fit for label, fit in fits.items()}
     elif isinstance(fits, Sequence):
@@ -46,165 +33,89 @@ def _labelled(fits: Any) -> dict[str, Any]:
     return labelled
 
 
-def _lines(value: float, error: float, marks: int, digits: int) -> tuple[str, str]:
-    """Return an estimate, and its standard error in brackets if it has one."""
-    first, second = fixed([value, error], digits, error)
-    return first + "*" * marks, f"({second})" * (error > 0)
-
-
-def _folded_splines(fit: Any) -> Iterator[tuple[list[int], _Entry]]:
-    """Yield each term that has a spline, with its columns."""
-    design = fit.inputs.designs[PREDICTORS]
-    columns, smooths = design.term_columns(), fit._estimates.smooths
-    for term, name in zip(columns, short_names(list(columns), design), strict=True):
-        used = {i for b in design.blocks if b.term == term for i in b.factors}
-        splines = [design.factors[i] for i in sorted(used) if design.factors[i].spline]
-        if splines:
-            shape = ", ".join(flag for factor in splines for flag in factor.shape)
-            # One edf covers all terms of a factor, and is shown beside the first.
-            edf = sum(s.edf for s in smooths if min(s.columns) in columns[term])
-            is_penalised = any(columns[term][0] in s.columns for s in smooths)
-            size = f"edf = {edf:.1f}" if edf else "penalised"
-            lines = (
-                size if is_penalised else f"df = {len(columns[term])}",
-                shape or "free",
-            )
-            yield columns[term], _Entry(name, term, lines, True)
-
-
-def _entries(fit: Any, stars: bool, fold_splines: bool, digits: int) -> list[_Entry]:
-    table = shown_estimates(fit)
-    names, folded = list(table.index), {}
-    terms = set(names[: fit.k_fe] if is_mixed(fit) else names)
-    if isinstance(fit, WaldInference):
-        # By name, since with fixed effects params lacks the design's intercept.
-        design = fit.inputs.designs[PREDICTORS]
-        names, terms = short_names(names, design), set(design.names)
-        for columns, entry in _folded_splines(fit) if fold_splines else ():
-            folded.update({design.names[position]: entry for position in columns})
-    entries = []
-    for name, (full, value, error, pvalue) in zip(
-        names, table.itertuples(), strict=True
-    ):
-        # NaN marks a test that is not valid, and earns no star.
-        marks = stars * sum(pvalue < level for level in _STAR_LEVELS)
-        entry = _Entry(name, full, _lines(value, error, marks, digits), full in terms)
-        entries.append(folded.get(full, entry))
-    if is_mixed(fit):
-        lines = _lines(fit.scale, np.nan, 0, digits)
-        entries.append(_Entry("Scale", "Scale", lines, False))
-    return list(dict.fromkeys(entries))
-
-
-def _tight(name: object) -> str:
-    return "".join(str(name).split())
-
-
-class _Editor:
-    """Applies `labels` and `drop`, and remembers which of them found no row."""
-
-    def __init__(self, labels: Any, drop: Any) -> None:
-        if not isinstance(labels, Mapping | None):
-            raise InputError('labels must be a dict, such as {"np.log(k)": "Capital"}.')
-        starts = [drop] if isinstance(drop, str) or not np.iterable(drop) else drop
-        self._starts = [] if drop is None else list(starts)
-        if not all(isinstance(start, str) and start.strip() for start in self._starts):
-            raise InputError(
-                f'drop must be the start of a name, such as "C(year)", or a list of '
-                f"them, not {drop!r}."
-            )
-        self._labels = dict(labels or {})
-        self._keys = {_tight(key): key for key in self._labels}
-        self._unused = {("labels", key): None for key in self._labels}
-        self._unused |= {("drop", start): None for start in self._starts}
-        self._seen: set[str] = set()
-        self.dropped: set[str] = set()
-
-    def label(self, name: str, *other_names: str) -> str:
-        """Return the name under which a row is shown."""
-        self._seen.add(name)
-        for tight in map(_tight, (*other_names, name)):
-            if tight in self._keys:
-                self._unused.pop(("labels", self._keys[tight]), None)
-                return str(self._labels[self._keys[tight]])
-        return name
-
-    def stat_label(self, name: str) -> str:
-        """Return the name of a footer row, which `labels` may spell as `stats`."""
-        keys = (key for _, key in self._unused if footer.stat_named(key) == name)
-        return self.label(name, *map(str, keys))
-
-    def edited(self, entries: Iterable[_Entry], fit: str) -> dict[str, _Entry]:
-        """Return one fit's rows that are kept, by the names to show."""
-        kept: dict[str, _Entry] = {}
-        for entry in entries:
-            label, names = self.label(*entry[:2]), tuple(map(_tight, entry[:2]))
-            if hits := [
-                start
-                for start in self._starts
-                if any(name.startswith(_tight(start)) for name in names)
-            ]:
-                self.dropped.add(entry.name)
-                for start in hits:
-                    self._unused.pop(("drop", start), None)
-            elif kept.setdefault(label, entry) is not entry:
-                raise InputError(
-                    f"In the fit {fit}, {kept[label].name} and {entry.name} would "
-                    f"both be called {label!r}. Give them different labels."
-                )
-        return kept
-
-    def warn_of_unused(self) -> None:
-        """Warn of each name that is in no fit, since it may be misspelt."""
-        for option, name in self._unused:
-            near = suggestion(name, sorted(self._seen))
-            warn(
-                f"{name!r} in {option} matches no row of the table.{near}", SFMAWarning
-            )
-
-
-def _estimate_rows(columns: list[dict[str, _Entry]]) -> Iterator[list[str]]:
-    """Yield the terms of all fits, and then their other parameters."""
-    is_term = {name: e.is_term for column in columns for name, e in column.items()}
-    for name in sorted(is_term, key=lambda name: not is_term[name]):
-        lines = (c[name].lines if name in c else ("", "") for c in columns)
-        first, second = zip(*lines, strict=True)
-        yield [name, *first]
+def _printed(
+    rows: list[Row], fits: list[str], digits: int, stars: bool
+) -> Iterator[list[str]]:
+    """Yield a line of estimates for each row, and a line of errors if it has any."""
+    for row in rows:
+        found = {fit: e.lines(digits, stars) for fit, e in row.entries.items()}
+        first, second = zip(*(found.get(fit, ("", "")) for fit in fits), strict=True)
+        yield [row.label, *first]
         if any(second):
             yield ["", *second]
 
 
-def _cautions(
-    fits: dict[str, Any], facts: list[dict[str, str]], shows_likelihood: bool
+def _numbers(
+    rows: list[Row], below: list[list[str]], fits: list[str], stars: bool
+) -> pd.DataFrame:
+    """Return the unrounded estimates, with errors and stars in columns of their own."""
+    index = [*(row.label for row in rows), *(line[0] for line in below)]
+    columns, blank = dict[str, list](), [np.nan] * len(below)
+    for position, fit in enumerate(fits, start=1):
+        found = [row.entries.get(fit) for row in rows]
+        values = [
+            ", ".join(filter(None, e.words))
+            if e and e.words
+            else e.value
+            if e
+            else np.nan
+            for e in found
+        ]
+        facts = (parsed(line[position]) if line[position] else np.nan for line in below)
+        columns[fit] = [*values, *facts]
+        columns[f"{fit} std err"] = [e.error if e else np.nan for e in found] + blank
+        if stars:
+            marks = [e.stars if e else "" for e in found]
+            columns[f"{fit} stars"] = marks + [""] * len(below)
+    return pd.DataFrame(columns, index)
+
+
+def _trimming_notes(
+    fits: dict[str, Fitted], shows_likelihood: bool, shows_means: bool
 ) -> Iterator[str]:
     trimmed = {
         label: fit._estimates
-        for (label, fit), column in zip(fits.items(), facts, strict=True)
-        if column.get("Rows trimmed", "0") != "0"
+        for label, fit in fits.items()
+        if isinstance(fit, WaldInference) and fit._digest.trimmed_rows
     }
     is_corrected = any(estimates.raw for estimates in trimmed.values())
     if trimmed and shows_likelihood:
         when = ", before the correction for trimming" * is_corrected
         yield f"A trimmed fit's likelihood is of its kept rows{when}."
+    if trimmed and shows_means:
+        yield "A trimmed fit's means are of its kept rows."
     if raw := [
         k for k, e in trimmed.items() if not e.raw and e.settings.trim != "auto"
     ]:
         yield f"Not corrected for trimming: {', '.join(raw)}."
-    within = [c.get("Entity effects") == "fixed" for c in facts]
-    if shows_likelihood and any(within) and not all(within):
+
+
+def _cautions(
+    fits: dict[str, Fitted], facts: list[dict[str, str]], below: list[list[str]]
+) -> Iterator[str]:
+    """Yield what a reader must know to compare the footer's rows."""
+
+    def showing(names: set[str]) -> dict[str, Fitted]:
+        lines = [line[1:] for line in below if line[0] in names]
+        pairs = enumerate(fits.items())
+        return {k: fit for i, (k, fit) in pairs if any(line[i] for line in lines)}
+
+    likelihoods = showing(footer.OF_LIKELIHOOD)
+    yield from _trimming_notes(fits, bool(likelihoods), bool(showing(footer.MEANS)))
+    criteria = showing({"AIC", "BIC"})
+    if added := [k for k, fit in criteria.items() if footer.omits_variance(fit)]:
         yield (
-            "With fixed effects the likelihood is of deviations from the entities' "
-            "means, and can't be compared with the others."
+            f"AIC and BIC count the error's variance as a parameter. For "
+            f"{', '.join(added)}, statsmodels' own do not."
         )
-    if shows_likelihood and len({c.get(footer.OUTCOME) for c in facts} - {None}) > 1:
-        yield "Likelihoods of different dependent variables can't be compared."
+    yield from comparison_notes(likelihoods)
     for label, column in zip(fits, facts, strict=True):
         if column["Converged"] != "yes":
-            yield f"{label} did not converge: its estimates are not a maximum."
+            yield footer.not_converged(label)
 
 
 def compare_fits(
-    fits: Mapping[Any, Any] | Sequence[Any],
+    fits: Mapping[Any, Fitted] | Sequence[Fitted],
     *,
     stars: bool = False,
     fold_splines: bool = True,
@@ -213,6 +124,7 @@ def compare_fits(
     labels: Mapping[str, str] | None = None,
     drop: str | Sequence[str] | None = None,
     stats: Sequence[str] | None = None,
+    base_levels: bool = False,
 ) -> Summary:
     """Set several fits side by side, with standard errors in brackets.
 
@@ -233,19 +145,24 @@ def compare_fits(
         The table's title, or its caption in LaTeX.
     labels : dict, optional
         New names for parameters, rows of the footer and the outcome. Terms of
-        different fits that get the same name share a row.
+        different fits that get the same name share a row. The label of a variable,
+        a category or a level also reaches the interactions that it is part of.
     drop : str or list of str, optional
-        Leave out the parameters whose names start with this, such as ``"C(year)"``.
+        Leave out the parameters whose names, or whose terms, start with this, such as
+        ``"C(year)"`` or ``"translog"``.
     stats : list of str, optional
         The rows of the footer, in order: ``"aic"``, ``"bic"``, ``"llf"``, ``"nobs"``,
         ``"rsquared"``, ``"entities"``, ``"clusters"``, or the name of any row of the
         default footer, such as ``"Mean efficiency"`` or ``"mean_efficiency"``.
+    base_levels : bool
+        Give each category's base level a row, marked "base".
 
     Returns
     -------
     Summary
         It prints as text, and has ``as_latex``, ``as_html``, ``as_csv`` and
-        ``to_frame``.
+        ``to_frame``. Its notes say where likelihoods can't be compared, and where
+        base levels differ.
 
     Examples
     --------
@@ -263,12 +180,12 @@ def compare_fits(
     """
     named, stars = _labelled(fits), check_flag("stars", stars)
     fold_splines = check_flag("fold_splines", fold_splines)
-    digits, editor = check_count("digits", digits, 0), _Editor(labels, drop)
+    digits, editor = check_count("digits", digits, 0), Editor(labels, drop)
     stats = None if stats is None else footer.chosen_stats(stats)
-    columns = [
-        editor.edited(_entries(fit, stars, fold_splines, digits), label)
-        for label, fit in named.items()
-    ]
+    columns = {label: entries_of(fit, fold_splines) for label, fit in named.items()}
+    if base_levels := check_flag("base_levels", base_levels):
+        columns = {k: list(with_base_levels(column)) for k, column in columns.items()}
+    rows = lined_up(columns, editor, base_levels)
     facts = [footer.facts_of(fit, digits, stats or ()) for fit in named.values()]
     for column in (column for column in facts if footer.OUTCOME in column):
         column[footer.OUTCOME] = editor.label(column[footer.OUTCOME])
@@ -280,17 +197,21 @@ def compare_fits(
         subject = f"Estimates for {outcome}"
         for column in facts if stats is None else ():  # said once, it widens no column
             del column[footer.OUTCOME]
-    if hidden := len(editor.dropped):
+    if hidden := editor.dropped:
         notes[0] += f" {hidden} parameter{'s are' if hidden > 1 else ' is'} not shown."
     if stars:
         notes.append("* p < 0.1, ** p < 0.05, *** p < 0.01, where a test is valid.")
-    shows_likelihood = stats is None or bool(footer.OF_LIKELIHOOD & set(stats))
-    notes += _cautions(named, facts, shows_likelihood)
+    below = list(footer.footer_rows(facts, stats))
+    notes += [*coding_notes(columns, editor), *_cautions(named, facts, below)]
 
-    rows = [["", *named], *_estimate_rows(columns)]
-    below = [
-        [editor.stat_label(n), *row] for n, *row in footer.footer_rows(facts, stats)
-    ]
+    heads = list(named)
+    above = [["", *heads], *_printed(rows, heads, digits, stars)]
+    below = [[editor.stat_label(name), *cells] for name, *cells in below]
     editor.warn_of_unused()
-    grid = Grid([*rows, *below], "l" + "c" * len(columns), rule_before=len(rows))
+    grid = Grid(
+        [*above, *below],
+        "l" + "c" * len(heads),
+        rule_before=len(above),
+        numbers=_numbers(rows, below, heads, stars),
+    )
     return Summary(title, [grid], notes, subject)

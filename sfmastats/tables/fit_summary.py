@@ -1,8 +1,6 @@
 """What the summary of an SFMA or PanelSFMA fit says."""
 
-import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +8,14 @@ import pandas as pd
 from sfmastats.estimation.periods import unit_of_time
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.formula.terms.transforms import translog
+from sfmastats.inference.wald import WaldInference
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY, MU, SHAPE
+from sfmastats.tables.binding import binding_notes
 from sfmastats.tables.estimates import estimates_of, short_names
 from sfmastats.tables.numbers import count, number
 from sfmastats.tables.summary import Report
 
 _CLASSIC_LAWS = ("half-normal", "exponential", "truncated-normal")
-_MOST_PLACES = 6
 _PANELS = {
     None: "Each entity has one inefficiency, which takes up every lasting difference. "
     "random_effect is only the rows' noise; for Greene's model, give "
@@ -36,7 +35,7 @@ def share_beyond(above: float, cost: bool) -> tuple[str, str]:
     return "Share above frontier", f"{above:.1%}"
 
 
-def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
+def _facts(results: WaldInference, yname: str | None) -> Iterator[tuple[str, str]]:
     digest, estimates = results._digest, results._estimates
     model, fit = results.model.specification.settings, estimates.settings
     is_frontier = model.inefficiency is not None
@@ -84,13 +83,14 @@ def _facts(results: Any, yname: str | None) -> Iterator[tuple[str, str]]:
     if is_frontier:
         if not model.effects:  # with them, each entity has a frontier of its own
             yield share_beyond(digest.share_above, model.cost)
-        yield "Mean inefficiency", number(digest.mean_inefficiency)
+        kept = " (kept rows)" * bool(digest.trimmed_rows)
+        yield f"Mean inefficiency{kept}", number(digest.mean_inefficiency)
         if model.persistent:
             transient = max(digest.mean_inefficiency - digest.mean_persistent, 0.0)
-            yield "Mean persistent", number(digest.mean_persistent)
-            yield "Mean transient", number(transient if results.eta else 0.0)
+            yield f"Mean persistent{kept}", number(digest.mean_persistent)
+            yield f"Mean transient{kept}", number(transient if results.eta else 0.0)
         if not np.isnan(digest.mean_efficiency):
-            yield "Mean efficiency", number(digest.mean_efficiency)
+            yield f"Mean efficiency{kept}", number(digest.mean_efficiency)
     if digest.heterogeneity:
         q, df, pvalue, i2 = digest.heterogeneity
         yield f"Q (df = {count(df)})", f"{q:.3f}"
@@ -116,7 +116,7 @@ def variance_ratios(eta: float, noise: float, w: str) -> dict[str, tuple]:
     }
 
 
-def _derived(results: Any) -> list[pd.DataFrame]:
+def _derived(results: WaldInference) -> list[pd.DataFrame]:
     """Return the frontier literature's parameters, with delta-method errors."""
     specification, known = results.model.specification, results._digest.known
     varies = {ETA, GAMMA} & results.inputs.designs.keys()
@@ -139,7 +139,7 @@ def _derived(results: Any) -> list[pd.DataFrame]:
     return [table.rename_axis("With w = gamma + mean(se^2)" if known else None)]
 
 
-def _smooth_terms(results: Any) -> list[pd.DataFrame]:
+def _smooth_terms(results: WaldInference) -> list[pd.DataFrame]:
     """Return a line for each penalised term."""
     smooths = results._estimates.smooths
     names = short_names([s.name for s in smooths], results.inputs.designs[PREDICTORS])
@@ -148,22 +148,7 @@ def _smooth_terms(results: Any) -> list[pd.DataFrame]:
     return [table.rename_axis("Penalised terms")] * bool(smooths)
 
 
-def _gathered(active: Sequence[str]) -> Iterator[str]:
-    """Write "x concave [0]" and "x concave [1]" as "x concave [0, 1]"."""
-    places: dict[str, list[str]] = {}
-    for label in active:
-        match = re.fullmatch(r"(.+) \[(\d+)\]", label)
-        places.setdefault(match[1] if match else label, []).extend(
-            match.groups()[1:] if match else ()
-        )
-    for name, where in places.items():
-        if len(where) > _MOST_PLACES:
-            yield f"{name} in {len(where)} places"
-        else:
-            yield f"{name} [{', '.join(where)}]" if where else name
-
-
-def _trimming_notes(results: Any) -> Iterator[str]:
+def _trimming_notes(results: WaldInference) -> Iterator[str]:
     estimates = results._estimates
     if estimates.raw is not None:
         yield (
@@ -180,7 +165,7 @@ def _trimming_notes(results: Any) -> Iterator[str]:
         yield "Standard errors are conditional on the kept rows."
 
 
-def _notes(results: Any) -> Iterator[str]:
+def _notes(results: WaldInference) -> Iterator[str]:
     digest, specification = results._digest, results.model.specification
     settings = specification.settings
     yield from digest.remarks
@@ -210,8 +195,7 @@ def _notes(results: Any) -> Iterator[str]:
             f"{name} ~ N({m:g}, {sd:g}^2)" for name, (m, sd) in settings.priors.items()
         )
         yield f"Priors, which the log-likelihood leaves out: {'; '.join(priors)}."
-    if digest.active:
-        yield f"Active: {'; '.join(_gathered(digest.active))}."
+    yield from binding_notes(digest.active, results.inputs.designs)
     if digest.entities and ETA in specification.names:
         yield _PANELS["persistent" if settings.persistent else settings.effects]
     transient = "transient " * bool(settings.effects)
@@ -238,7 +222,7 @@ def _notes(results: Any) -> Iterator[str]:
 
 
 def sfma_report(
-    results: Any,
+    results: WaldInference,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,

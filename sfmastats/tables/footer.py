@@ -1,18 +1,20 @@
 """The facts under a comparison of fits."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from sfmastats.exceptions import InputError, suggestion
 from sfmastats.inference.wald import WaldInference
-from sfmastats.tables.estimates import is_mixed
+from sfmastats.options import is_number
+from sfmastats.tables.comparable import COUNTED_FAMILIES
+from sfmastats.tables.estimates import Fitted, is_mixed, is_restricted
 from sfmastats.tables.numbers import count, fixed
 
 OUTCOME, LLF = "Dep. Variable", "Log-Likelihood"
 _REML = "Restricted log-likelihood"
 OF_LIKELIHOOD = {LLF, _REML, "AIC", "BIC"}
+MEANS = {"Mean inefficiency", "Mean efficiency"}
 _BY_DEFAULT = (
     OUTCOME,
     "Model",
@@ -64,7 +66,7 @@ def stat_named(name: object) -> str | None:
     return _NAMES.get(_key(name))
 
 
-def chosen_stats(stats: Any) -> list[str]:
+def chosen_stats(stats: Sequence[str]) -> list[str]:
     """Check the option `stats`, and return its rows."""
     listed = [stats] if isinstance(stats, str) or not np.iterable(stats) else [*stats]
     valid = ["aic", "bic", "llf", "nobs", *_BY_DEFAULT, *_ON_REQUEST[2:]]
@@ -76,19 +78,48 @@ def chosen_stats(stats: Any) -> list[str]:
     return list(dict.fromkeys(str(stat_named(name)) for name in listed))
 
 
-def _value(fit: Any, name: str) -> float:
+def _value(fit: Fitted, name: str) -> float:
     try:
         return float(getattr(fit, name))
     except (AttributeError, NotImplementedError, TypeError):  # none, or data removed
         return np.nan
 
 
-def _row_facts(fit: Any) -> dict[str, str]:
+def not_converged(label: object) -> str:
+    """Return the note that any comparison has for such a fit."""
+    return f"{label} did not converge: its estimates are not a maximum."
+
+
+def omits_variance(fit: Fitted) -> bool:
+    """Whether statsmodels estimates an error's variance that its AIC does not count."""
+    model = getattr(fit, "model", None)
+    if family := getattr(model, "family", None):
+        is_given = is_number(getattr(model, "scaletype", None))
+        return not is_given and type(family).__name__ not in COUNTED_FAMILIES
+    return hasattr(model, "whiten") and hasattr(fit, "ssr")
+
+
+def _criteria(fit: Fitted, stats: Sequence[str]) -> dict[str, float]:
+    """Return the likelihood, and any criteria asked for, counting every parameter."""
+    found = {_REML if is_restricted(fit) else LLF: _value(fit, "llf")}
+    omitted = omits_variance(fit)
+    if "AIC" in stats:
+        found["AIC"] = _value(fit, "aic") + 2 * omitted
+    if "BIC" in stats:
+        # A GLM's bic is of its deviance, and so is not comparable with the others.
+        found["BIC"] = _value(fit, "bic_llf" if hasattr(fit, "family") else "bic")
+        if omitted:
+            rows = getattr(getattr(fit, "model", None), "wnobs", _value(fit, "nobs"))
+            found["BIC"] += np.log(rows)
+    return found
+
+
+def _row_facts(fit: Fitted) -> dict[str, str]:
     """Count the rows of a statsmodels fit, whose `nobs` includes those of no weight."""
     model = getattr(fit, "model", None)
     rows = getattr(fit, "nobs", None) or len(np.atleast_1d(getattr(model, "endog", [])))
     names = ("weights", "freq_weights", "var_weights")
-    given: dict[str, Any] = {name: getattr(model, name, None) for name in names}
+    given = {name: np.asarray(getattr(model, name, ())) for name in names}
     weights = {name: w for name, w in given.items() if np.shape(w) == (rows,)}
     rows -= np.any([np.equal(w, 0) for w in weights.values()], axis=0).sum()
     frequencies = np.asarray(weights.get("freq_weights", 1))
@@ -98,7 +129,7 @@ def _row_facts(fit: Any) -> dict[str, str]:
     }
 
 
-def _frontier_facts(fit: Any, digits: int) -> dict[str, str]:
+def _frontier_facts(fit: WaldInference, digits: int) -> dict[str, str]:
     digest, settings = fit._digest, fit.model.specification.settings
     rows = digest.rows - digest.trimmed_rows
     facts = {
@@ -119,7 +150,7 @@ def _frontier_facts(fit: Any, digits: int) -> dict[str, str]:
     return facts
 
 
-def facts_of(fit: Any, digits: int, stats: Sequence[str]) -> dict[str, str]:
+def facts_of(fit: Fitted, digits: int, stats: Sequence[str]) -> dict[str, str]:
     """Return what a fit says of itself, with any of the costlier `stats`."""
     model, facts = getattr(fit, "model", None), {}
     if model is not None:
@@ -128,14 +159,8 @@ def facts_of(fit: Any, digits: int, stats: Sequence[str]) -> dict[str, str]:
     facts["Covariance Type"] = str(getattr(fit, "cov_type", ""))
     if not isinstance(fit, WaldInference):
         facts.update(_row_facts(fit))
-    settings = getattr(fit, "mle_settings", None) or {}
-    is_reml = settings.get("reml") or getattr(fit, "reml", False)
-    # A GLM's bic is of its deviance, and so is not comparable with the others.
-    asked = {"AIC": "aic", "BIC": "bic_llf" if hasattr(fit, "family") else "bic"}
-    asked = {name: source for name, source in asked.items() if name in stats}
-    for name, source in {_REML if is_reml else LLF: "llf", **asked}.items():
-        if np.isfinite(value := _value(fit, source)):
-            facts[name] = f"{value:.3f}"
+    criteria = _criteria(fit, stats).items()
+    facts |= {name: f"{value:.3f}" for name, value in criteria if np.isfinite(value)}
     if "R-squared" in stats:
         (facts["R-squared"],) = fixed([_value(fit, "rsquared")], digits)
     if is_mixed(fit):

@@ -40,6 +40,8 @@ _LATEX = {
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _GREEK_CAPITALS = "gamma delta theta lambda xi pi sigma upsilon phi psi omega"
 _BREAKS = re.compile(r"(?<=[_:/])(?=\w)|(?<=\S)(?=\[)")
+# As in the names that translog makes. Any other caret is the user's own text.
+_HALF_SQUARE = re.compile(r"(?<=\))\^2(?=/2)")
 _NEGATIVE = re.compile(r"^-(?=[\d.]+(e[+-]\d+)?(\{\*\})*$)")
 
 
@@ -90,6 +92,7 @@ def _latex_character(character: str) -> str:
 
 def latex_text(text: str, breakable: bool = False) -> str:
     """Escape text for LaTeX; if `breakable`, a line may end inside a long name."""
+    text = _HALF_SQUARE.sub("²", text)
     pieces = _BREAKS.split(text) if breakable else [text]
     escaped = ("".join(map(_latex_character, piece)) for piece in pieces)
     return _NEGATIVE.sub("$-$", r"\allowbreak{}".join(escaped))
@@ -152,6 +155,8 @@ class Grid:
         A row that is set off from those above it, or 0.
     source : DataFrame, optional
         The numbers before they were rounded.
+    numbers : DataFrame, optional
+        The same, where they need more columns than the printed cells.
     """
 
     rows: Sequence[Sequence[str]]
@@ -159,6 +164,7 @@ class Grid:
     has_header: bool = True
     rule_before: int = 0
     source: pd.DataFrame | None = field(default=None, compare=False)
+    numbers: pd.DataFrame | None = field(default=None, compare=False)
 
     def _cells(
         self, plain: Callable[[str], str], centred: Callable[[str, int], str]

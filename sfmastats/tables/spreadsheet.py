@@ -33,8 +33,10 @@ def as_csv(rows: Iterable[Sequence[str]]) -> str:
     return text.getvalue()
 
 
-def _body(grid: Grid, text: bool) -> pd.DataFrame:
+def _body(grid: Grid, text: bool, numeric: bool) -> pd.DataFrame:
     """Return a grid that has a header, with its first column as the index."""
+    if numeric and grid.numbers is not None:
+        return grid.numbers.copy()
     if grid.source is not None and not text:
         frame = grid.source.rename(index=str, columns=str)
         return frame.map(lambda cell: parsed(cell) if isinstance(cell, str) else cell)
@@ -56,9 +58,11 @@ def _facts(grid: Grid) -> list[tuple[str, str]]:
     ]
 
 
-def as_frame(grids: Sequence[Grid], notes: Sequence[str], text: bool) -> pd.DataFrame:
+def as_frame(
+    grids: Sequence[Grid], notes: Sequence[str], text: bool, numeric: bool
+) -> pd.DataFrame:
     """Stack tables of numbers, then facts, then notes, in one frame."""
-    bodies = [_body(grid, text) for grid in grids if grid.has_header]
+    bodies = [_body(grid, text, numeric) for grid in grids if grid.has_header]
     frame, *others = bodies or [pd.DataFrame(columns=["value"])]
     first = frame.columns[0]
     for other in others:

@@ -15,11 +15,11 @@ from statsmodels.iolib.table import SimpleTable
 from sfmastats.exceptions import InputError
 from sfmastats.options import check_flag
 from sfmastats.tables import spreadsheet
-from sfmastats.tables.estimates import estimates_of
+from sfmastats.tables.estimates import Tested, estimates_of
 from sfmastats.tables.markup import LATEX_SIZES, Grid, html_text, latex_text
 from sfmastats.tables.numbers import fixed, number
 
-__all__ = ["Report", "Summary", "Summary2", "number"]
+__all__ = ["Report", "Summary", "Summary2", "Tabular", "number"]
 
 _LEAST_WIDTH = 78
 _STATISTICS, _ERRORS = ("z", "P>|z|", "t", "P>|t|"), ("std err", "Std.Err.")
@@ -99,7 +99,7 @@ class _Table(SimpleTable):
 class _Rendered:
     """The output of a title, some grids and some notes."""
 
-    title: Any
+    title: str
     tables: list
     #: The caption of a floating table that has no title.
     _subject = "Estimates"
@@ -171,7 +171,9 @@ class _Rendered:
         rows = [row for grid in self._grids() for row in grid.rows]
         return spreadsheet.as_csv([*rows, *([note] for note in self._notes())])
 
-    def to_frame(self, *, text: bool = False, notes: bool = False) -> pd.DataFrame:
+    def to_frame(
+        self, *, text: bool = False, notes: bool = False, numeric: bool = False
+    ) -> pd.DataFrame:
         """Return the estimates and then the facts as one frame, for ``to_excel``.
 
         Text that a spreadsheet would run as a formula gains a leading apostrophe.
@@ -184,13 +186,19 @@ class _Rendered:
             as printed.
         notes : bool
             Add a row for each note.
+        numeric : bool
+            In a comparison, give each fit a column of unrounded estimates, one of
+            standard errors, and one for any stars, so that all can be calculated with.
 
         Returns
         -------
         DataFrame
         """
         chosen = self._notes() if check_flag("notes", notes) else []
-        return spreadsheet.as_frame(self._grids(), chosen, check_flag("text", text))
+        text, numeric = check_flag("text", text), check_flag("numeric", numeric)
+        if text and numeric:
+            raise InputError("text=True and numeric=True contradict each other.")
+        return spreadsheet.as_frame(self._grids(), chosen, text, numeric)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -209,7 +217,7 @@ class Summary(_Rendered, summary.Summary):
 
     def add_table_params(
         self,
-        res: Any,
+        res: Tested,
         yname: str | None = None,
         xname: Sequence[str] | None = None,
         alpha: float = 0.05,
@@ -227,7 +235,7 @@ class Summary(_Rendered, summary.Summary):
 
     def add_table_2cols(
         self,
-        res: Any,
+        res: Tested,
         title: str | None = None,
         gleft: Sequence[tuple] | None = None,
         gright: Sequence[tuple] | None = None,
@@ -267,6 +275,42 @@ class Summary2(_Rendered, summary2.Summary):
 
     def _notes(self) -> list[str]:
         return self.extra_txt
+
+
+class Tabular:
+    """Gives whatever has a `summary` the same ways out as the summary itself."""
+
+    def summary(self) -> Summary:
+        """Return the table."""
+        raise NotImplementedError
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        return self.summary().as_text()
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        return self.summary().as_html()
+
+    def as_csv(self) -> str:
+        """Return the summary as comma-separated values."""
+        return self.summary().as_csv()
+
+    def as_latex(self, label: str | None = None, *, booktabs: bool = False) -> str:
+        """Return the summary as LaTeX; see ``Summary.as_latex``."""
+        return self.summary().as_latex(label, booktabs=booktabs)
+
+    def to_frame(
+        self, *, text: bool = False, notes: bool = False, numeric: bool = False
+    ) -> pd.DataFrame:
+        """Return the summary as one DataFrame; see ``Summary.to_frame``."""
+        return self.summary().to_frame(text=text, notes=notes, numeric=numeric)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,9 @@ def test_labels_drop_and_stats(fits):
     frame = table.to_frame()
     rows = ["Labour", "Scale", "gamma", "BIC", "AIC", "N", "Mean efficiency"]
     assert [name for name in frame.index if name] == [*rows, "R-squared"]
-    assert frame.loc["AIC"].tolist() == [round(fit.aic, 3) for fit in fits.values()]
+    assert_allclose(
+        frame.loc["AIC"].tolist(), [fits["OLS"].aic + 2, fits["SFA"].aic], 1e-5
+    )
     assert frame.loc["Labour", "SFA"] == round(fits["SFA"].params["x1"], 4)
     assert "Output" in table.extra_txt
     assert "4 parameters are not shown" in table.extra_txt
@@ -89,11 +91,11 @@ def test_a_mixed_model_shows_what_its_own_summary_does():
     mixed = smf.mixedlm(LINEAR, data, groups="firm", **options).fit()
     own = mixed.summary().tables[1]
     lines = cells(compare_fits([mixed], stars=True, digits=6))
-    for name, value, error, *_ in own.itertuples():
+    for name, value, error, z, *_ in own.itertuples():
         assert float(lines[name][0].rstrip("*")) == pytest.approx(
             float(value), abs=6e-4
         )
-        if error:
+        if z:
             shown = float(lines[f"{name}()"][0].strip("()"))
             assert shown == pytest.approx(float(error), abs=6e-4)
     assert "*" not in lines["firm Var"][0]
