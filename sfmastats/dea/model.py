@@ -8,6 +8,7 @@ import pandas as pd
 from sfmastats.dea.checks import sides_above_zero
 from sfmastats.dea.results import DEAResults
 from sfmastats.dea.scoring import ORIENTATIONS, solve_dea, technology
+from sfmastats.estimation.entities import group_rows
 from sfmastats.exceptions import DataWarning, InputError, check_choice, warn
 from sfmastats.formula.arrays import read_arrays
 from sfmastats.formula.data.columns import name_rows
@@ -40,6 +41,9 @@ class DEA(NonparametricModel):
         Whether a row reaches the frontier by making more, or by using less.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
+    entity, time : array_like, optional
+        Labels for each row of a panel, which ``productivity_change`` needs. All else
+        is still judged against the one frontier of all rows.
 
     Examples
     --------
@@ -56,10 +60,13 @@ class DEA(NonparametricModel):
         rts: str = "vrs",
         orientation: str = "output",
         missing: str = "drop",
+        entity: Any = None,
+        time: Any = None,
         **unknown: Any,
     ) -> None:
         reject_unknown(unknown, DEA.__init__)
-        inputs = read_arrays({OUTCOME: endog, PREDICTORS: exog}, missing)
+        labels = {"entity": entity, "time": time}
+        inputs = read_arrays({OUTCOME: endog, PREDICTORS: exog}, missing, None, labels)
         self._attach(inputs, rts=rts, orientation=orientation)
 
     @classmethod
@@ -73,6 +80,8 @@ class DEA(NonparametricModel):
         orientation: str = "output",
         missing: str = "drop",
         eval_env: Any = 0,
+        entity: Any = None,
+        time: Any = None,
         **unknown: Any,
     ) -> "DEA":
         """Make the model from a formula.
@@ -90,14 +99,18 @@ class DEA(NonparametricModel):
             See `DEA`.
         eval_env : int or dict
             How many frames above the caller its names are found, or the names.
+        entity, time : str or array_like, optional
+            As in `DEA`, or the names of columns or of levels of the index.
 
         Returns
         -------
         DEA
         """
         reject_unknown(unknown, cls.from_formula)
-        caller = caller_names(eval_env)
-        inputs = read_formula({PREDICTORS: formula}, data, caller, subset, missing)
+        caller, labels = caller_names(eval_env), {"entity": entity, "time": time}
+        inputs = read_formula(
+            {PREDICTORS: formula}, data, caller, subset, missing, None, labels
+        )
         model = cls._from_state(inputs=inputs, rts=rts, orientation=orientation)
         model._warn_if_in_logs()
         return model
@@ -124,6 +137,11 @@ class DEA(NonparametricModel):
             raise InputError(f"{name} is both an input and an output. Drop one.")
         if not inputs.matrices:
             return
+        if inputs.labels:
+            if len(inputs.labels) == 1:
+                raise InputError("DEA takes entity and time together. Give both.")
+            entity, time = inputs.labels["entity"], inputs.labels["time"]
+            group_rows(entity, time, inputs.index, to_fit=False)  # refuses repeats
         # Several outputs for one unit of a single input is a model in its own right.
         if len(self.exog_names) > 1 or len(self.endog_names) == 1:
             self._check_inputs_vary()

@@ -9,9 +9,10 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from sfmastats.dea import scoring
+from sfmastats.dea.inference_methods import InferenceMethods
+from sfmastats.dea.measure_methods import MeasureMethods
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.inputs import OUTCOME
-from sfmastats.results.nonparametric import NonparametricResults
 from sfmastats.tables.summary import Report, number
 from sfmastats.typing import Array
 
@@ -31,7 +32,7 @@ def _unpack(parts: Any, rows: int) -> Any:
     return None if parts is None else csr_array(parts, (rows, rows))
 
 
-class DEAResults(NonparametricResults):
+class DEAResults(InferenceMethods, MeasureMethods):
     """A fit of `DEA`. Values for rows are on the data's own index.
 
     Slacks and scale efficiency need further programs, which are solved when first
@@ -276,7 +277,7 @@ class DEAResults(NonparametricResults):
         notes = [
             self._terms_note(),
             "DEA allows for no noise: one wrong row can move the frontier. A row "
-            "that scores 1 may still have slacks.",
+            "that scores 1 may still have slacks. Scores lean high: see bootstrap().",
         ]
         return Report("Data Envelopment Analysis Results", facts, [spread], notes)
 

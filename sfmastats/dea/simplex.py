@@ -7,7 +7,7 @@ itself: the weights attain the factor, and the duals show that none is better. A
 program without that proof is reported as unsettled, for HiGHS to solve.
 
 A basis holds the factor in its first place. Its second place holds an artificial
-column until the point is reached. So the duals of either phase are a row of its inverse.
+column until the point is reached. So each phase's duals are a row of the inverse.
 """
 
 from dataclasses import dataclass
