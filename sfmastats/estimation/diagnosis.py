@@ -7,8 +7,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
 from sfmastats.estimation.panels.findings import panel_findings
-from sfmastats.estimation.skew import other_side
-from sfmastats.estimation.skew import skew_statistic as skew_statistic
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import (
     BoundaryWarning,
@@ -18,7 +16,8 @@ from sfmastats.exceptions import (
     SkewWarning,
 )
 from sfmastats.formula.data.columns import name_rows
-from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, GAMMA, MU
+from sfmastats.likelihood.skew import other_side
 from sfmastats.typing import Array
 
 #: A message, and the warning to give it with; None if the summary is enough.
@@ -49,8 +48,7 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
             'narrow. Trim a smaller share, or use trim="auto".',
             InferenceWarning,
         )
-    if not specification.structure.has_effects:
-        yield from _boundaries(specification, estimates)
+    yield from _boundaries(specification, estimates)
     yield from panel_findings(specification, estimates)
     if estimates.near_misses >= _MANY_NEAR_MISSES:
         units = "rows" if settings.trim_by == "row" else specification.unit_name
@@ -72,34 +70,49 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
 def _boundaries(
     specification: Specification, estimates: Estimates
 ) -> Iterator[Finding]:
-    names, point = specification.names, estimates.point
+    names, point, settings = (
+        specification.names,
+        estimates.point,
+        specification.settings,
+    )
+    within = " within entities" * specification.sample.has_effects
     if ETA in names and ETA not in point:
+        simpler = "This is the fit with inefficiency=None."
+        if point.keys() & specification.structure.part_keys.values():
+            simpler = "Only persistent inefficiency is left."
+        kind = "transient " * bool(within)
+        found = f"eta is on its boundary, 0, so no {kind}inefficiency is found"
         if GAMMA in point:
             yield (
-                "eta is on its boundary, 0, and this is the fit without inefficiency: "
-                "the residuals' skew has the wrong sign or is too weak. "
-                f"{other_side(specification.settings.cost)} Outliers can do this too; "
-                "see trim.",
+                f"{found}: the residuals' skew{within} has the wrong sign or is too "
+                f"weak. {simpler} {other_side(settings.cost)} Outliers can do this "
+                "too; see trim.",
                 SkewWarning,
             )
         else:
-            yield (
-                "eta is on its boundary, 0: se explains all of the scatter, so no "
-                "inefficiency is found.",
-                BoundaryWarning,
-            )
-    if GAMMA in names and GAMMA not in point:
-        if np.min(specification.sample.known) == 0:
-            yield (
-                "gamma is on its boundary, 0: the best fit has no noise, and its "
-                "frontier envelops the data. The usual theory fails there, so the "
-                "frontier's standard errors are those of least squares, as a rough "
-                "guide.",
-                BoundaryWarning,
-            )
-        else:
-            message = "gamma is on its boundary, 0: no noise is found beyond se."
-            yield message, BoundaryWarning if ETA in names else None
+            why = f"se explains all of the scatter{within}"
+            yield f"{found}: {why}. {simpler}", BoundaryWarning
+    if GAMMA not in names or GAMMA in point:
+        return
+    if np.min(specification.sample.known) > 0:
+        yield (
+            "gamma is on its boundary, 0: no noise is found beyond se. This is the fit "
+            "with random_effect=False.",
+            BoundaryWarning if ETA in names else None,
+        )
+        return
+    consequence = (
+        "its frontier envelops the data. The usual theory fails there, so the "
+        "frontier's standard errors are those of least squares, as a rough guide."
+    )
+    if within:
+        consequence = (
+            "counts all scatter within entities as inefficiency. The likelihood has "
+            "kinks there, so the standard errors are from the outer product of its "
+            "scores, as a guide."
+        )
+    message = "gamma is on its boundary, 0: the best fit has no noise, and "
+    yield message + consequence, BoundaryWarning
 
 
 def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
@@ -116,7 +129,7 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
             else f" in {name_rows(inputs.index, chosen)}"
         )
 
-    if SHAPE in sample.designs and (cause := sample.law.cause_of_drift(at.mu)):
+    if sample.own("positive") and (cause := sample.law.cause_of_drift(at.mu)):
         return cause
     if MU in sample.designs:
         # Toward the exponential law eta grows, so a vanishing one is another cause.
@@ -139,9 +152,9 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
                 'inefficiency="half-normal".'
             )
     variances = {
-        key: np.broadcast_to(specification.for_data(key, getattr(at, key)), kept.shape)
-        for key in (ETA, GAMMA, ETA_ENTITY)
-        if key in sample.designs
+        key: np.broadcast_to(specification.for_data(key, at.of[key]), kept.shape)
+        for key in sample.keys_of("variance")
+        if sample.parameters[key].may_vary
     }
     lowest = {key: values[kept].min() for key, values in variances.items()}
     key = min(lowest, key=lowest.__getitem__, default=None)
@@ -163,8 +176,8 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
         if key == ETA and not rows:
             cure += f" The skew may be wrong. {other_side(specification.settings.cost)}"
         return f"{key} goes to zero{rows}. {cure}"
-    if DECAY in sample.designs:
-        return "decay runs off, leaving inefficiency in one period. Use decay=False."
+    for key in sample.keys_of("rate"):
+        return f"{key} runs off, leaving inefficiency in one period. Use {key}=False."
     return (
         "the likelihood is flat in the law's parameters, so the data can't tell them "
         'apart. Use inefficiency="half-normal", without formulas for eta, gamma or mu.'

@@ -258,8 +258,7 @@ def maximised_problem(
 
 def row_weights(specification: Specification, estimates: Estimates) -> Array:
     """Return what each row of the data counts for in a fit."""
-    sample = specification.sample
-    weights = np.ones(sample.n_units) if sample.weights is None else sample.weights
+    weights = specification.sample.counts
     if estimates.trimmed is not None:
         weights = weights * ~estimates.trimmed
     weights = specification.units.for_rows(weights)

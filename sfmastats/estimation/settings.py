@@ -11,13 +11,20 @@ from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.imposed.homogeneity import check_homogeneous
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, MU, Law
+from sfmastats.likelihood.law import DECAY, ETA_ENTITY, GAMMA, Law
 from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.parameters import Parameter
+from sfmastats.likelihood.sample import declared
+from sfmastats.likelihood.structures.grouped import Grouped
+from sfmastats.likelihood.structures.panels import PANELS
 from sfmastats.options import check_count, check_flag, is_number
 from sfmastats.solvers.maximise import METHODS
 
-#: The parameters that may have a formula of their own.
-VARYING = (ETA, GAMMA, MU, ETA_ENTITY)
+
+def varying_keys() -> list[str]:
+    """Return the parameters, of any law or panel, that may have a formula."""
+    pairs = (declared(law, panel) for panel in PANELS.values() for law in LAWS.values())
+    return [*{p.key: p for each in pairs for p in each.values() if p.may_vary}]
 
 
 @dataclass(frozen=True)
@@ -38,11 +45,29 @@ class ModelSettings:
     homogeneous: tuple[str, ...] = ()
     effects: str | None = None
     persistent: bool = False
+    #: Whether `random_effect` was given, and so stays as other options change.
+    keeps_random_effect: bool = False
 
     @cached_property
     def law(self) -> Law:
         """The law of inefficiency."""
         return build_law(self.inefficiency, self.distribution)
+
+    @property
+    def panel(self) -> type[Grouped]:
+        """The structure of the entities, if the model has any."""
+        return PANELS[self.effects]
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters of the error that are estimated, in the order of `params`."""
+        asked = {
+            GAMMA: self.random_effect,
+            DECAY: self.decay,
+            ETA_ENTITY: self.persistent,
+        }
+        possible = declared(self.law, self.panel).items()
+        return {key: each for key, each in possible if asked.get(key, True)}
 
 
 def check_model_options(
@@ -60,20 +85,14 @@ def check_model_options(
     """Check a model's options; `varying` names the option that makes each key vary."""
     inefficiency, distribution = check_law(inefficiency)
     for key, option in varying.items():
-        if key not in (
-            GAMMA,
-            ETA_ENTITY,
-            *build_law(inefficiency, distribution).parameters,
-        ):
+        if key not in declared(build_law(inefficiency, distribution), PANELS["random"]):
             laws = [name for name, law in LAWS.items() if key in law.parameters]
             raise InputError(
                 f"{option} has no meaning with inefficiency={inefficiency!r}, which "
                 f"has no {key}. Use one of {laws}."
             )
-    cost = check_flag("cost", cost)
-    if cost and inefficiency is None:
-        raise InputError("cost=True has no meaning with inefficiency=None. Drop it.")
-    if random_effect is None:
+    cost, is_given = check_flag("cost", cost), random_effect is not None
+    if not is_given:
         random_effect = GAMMA in varying or not (has_se and inefficiency)
     random_effect = check_flag("random_effect", random_effect)
     if not random_effect and GAMMA in varying:
@@ -91,6 +110,7 @@ def check_model_options(
         None if frontier_bounds is None else check_bounds(frontier_bounds),
         distribution=distribution,
         homogeneous=check_homogeneous(homogeneous),
+        keeps_random_effect=is_given,
     )
 
 

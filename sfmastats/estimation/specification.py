@@ -14,14 +14,13 @@ from sfmastats.estimation.entities import (
 )
 from sfmastats.estimation.outcome_scale import OutcomeScale, stored_scale
 from sfmastats.estimation.panels.effects import (
-    PANELS,
     check_effects,
-    entity_keys,
+    check_fixed,
     intercept_column,
     with_effects,
 )
 from sfmastats.estimation.periods import periods_before_last
-from sfmastats.estimation.settings import VARYING, ModelSettings
+from sfmastats.estimation.settings import ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
@@ -37,12 +36,8 @@ from sfmastats.formula.rank import list_names
 from sfmastats.likelihood.law import (
     DECAY,
     ETA,
-    ETA_ENTITY,
     FRONTIER,
     GAMMA,
-    GAMMA_ENTITY,
-    MU,
-    SHAPE,
 )
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.likelihood.structure import Structure
@@ -50,10 +45,6 @@ from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.limits import MAX_MAGNITUDE
 from sfmastats.solvers.problem import LinearRules, Problem, build_problem
 from sfmastats.typing import Array, PerRow
-
-_PREFIXES = {ETA: "log_eta", GAMMA: "log_gamma", MU: "mu", ETA_ENTITY: "log_eta_entity"}
-_KEYS = (ETA, GAMMA, MU, SHAPE, GAMMA_ENTITY, ETA_ENTITY)
-_VARIANCES = (ETA, GAMMA, GAMMA_ENTITY, ETA_ENTITY)
 
 
 @dataclass(frozen=True)
@@ -66,14 +57,11 @@ class Specification:
     @cached_property
     def names(self) -> dict[str, list[str]]:
         """The names of each predictor's parameters."""
-        settings, designs = self.settings, self.inputs.designs
+        designs = self.inputs.designs
         names = {FRONTIER: list(designs[PREDICTORS].names)}
-        estimated = {*settings.law.parameters, *entity_keys(settings)}
-        estimated |= {GAMMA} if settings.random_effect else set()
-        for key in (key for key in _KEYS if key in estimated):
-            terms = designs[key].names if key in designs else ()
-            names[key] = [f"{_PREFIXES[key]}:{term}" for term in terms] or [key]
-        return {**names, DECAY: [DECAY]} if settings.decay else names
+        for key, each in self.settings.parameters.items():
+            names[key] = each.names(designs[key].names if key in designs else ())
+        return names
 
     @cached_property
     def param_names(self) -> list[str]:
@@ -87,7 +75,7 @@ class Specification:
         With fixed effects the intercept is their mean. The frontier needs it, but it
         is no parameter of the likelihood.
         """
-        is_free = self.settings.effects == "fixed"
+        is_free = self.settings.panel.free_levels
         hidden = intercept_column(self.inputs) if is_free else None
         return [i for i in range(len(self.param_names)) if i != hidden]
 
@@ -97,19 +85,22 @@ class Specification:
         stops = np.cumsum([len(names) for names in self.names.values()]).tolist()
         return dict(zip(self.names, map(slice, [0, *stops], stops), strict=False))
 
+    def _constants(self, *kinds: str) -> dict[str, int]:
+        return {
+            key: self.slices[key].start
+            for key, each in self.settings.parameters.items()
+            if each.kind in kinds and key not in self.inputs.designs
+        }
+
     @cached_property
     def variances(self) -> dict[str, int]:
         """The positions of the variances that are estimated as constants."""
-        keys = (
-            k for k in _VARIANCES if k in self.names and k not in self.inputs.designs
-        )
-        return {key: self.slices[key].start for key in keys}
+        return self._constants("variance")
 
     @cached_property
     def logged(self) -> dict[str, int]:
         """The positions of the parameters of which a point holds the log."""
-        shape = {SHAPE: self.slices[SHAPE].start} if SHAPE in self.names else {}
-        return {**self.variances, **shape}
+        return self._constants("variance", "positive")
 
     def params_of(self, point: Point) -> Array:
         """Return a point as `params`: variances, and zeros on the boundary."""
@@ -134,20 +125,19 @@ class Specification:
             values, given = np.zeros(size), values
             values[self.reported] = given
         point = {key: values[where] for key, where in self.slices.items()}
-        for key, position in self.variances.items():
-            if values[position] < 0:
+        for key, each in self.settings.parameters.items():
+            if each.needs and each.needs not in point:
+                del point[key]
+            elif key not in self.logged:
+                continue
+            elif point[key][0] > 0:
+                point[key] = np.log(point[key])
+            elif key not in self.variances:
+                raise InputError(f"{key} must be positive in {option}.")
+            elif point.pop(key)[0] < 0:
                 raise InputError(
                     f"{key} is a variance, so it can't be negative in {option}."
                 )
-            if values[position] > 0:
-                point[key] = np.log(point[key])
-            else:
-                for gone in (ETA, MU, SHAPE, DECAY) if key == ETA else (key,):
-                    point.pop(gone, None)
-        if SHAPE in point:
-            if point[SHAPE][0] <= 0:
-                raise InputError(f"shape must be positive in {option}.")
-            point[SHAPE] = np.log(point[SHAPE])
         return point
 
     @cached_property
@@ -166,12 +156,12 @@ class Specification:
     @cached_property
     def structure(self) -> Structure:
         """How the sample's rows form independent units."""
-        entities, panel = self.entities, PANELS[self.settings.effects]
-        return panel(entities.sizes) if entities else IndependentRows()
+        entities = self.entities
+        return self.settings.panel(entities.sizes) if entities else IndependentRows()
 
     def for_data(self, key: str, values: PerRow) -> PerRow:
         """Give each row of the data its value of one of the sample's predictors."""
-        if key in self.structure.unit_keys or np.ndim(values) == 0:
+        if self.structure.is_by_unit(key) or np.ndim(values) == 0:
             return self.units.for_rows(values)
         return self.units.unsorted(values)
 
@@ -190,7 +180,7 @@ class Specification:
             if key == DECAY:
                 time, fitted = inputs.labels.get("time"), inputs.fitted_times
                 matrix = periods_before_last(time, inputs.index, fitted)[:, None]
-            if matrix is not None and key in self.structure.unit_keys:
+            if matrix is not None and self.structure.is_by_unit(key):
                 why = "an entity has one inefficiency. Use entity means, or SFMA."
                 designs[key] = self.units.one_each(
                     f"A term of {key}_formula", matrix, why
@@ -289,8 +279,8 @@ class Specification:
 
     def check_enough(self, rows: int, units: int, advice: str) -> None:
         """Raise unless there are more data than parameters."""
-        keys = self.structure.unit_keys
-        per_unit = [n for key in keys for n in self.names.get(key, ())]
+        keys = filter(self.structure.is_by_unit, self.names)
+        per_unit = [name for key in keys for name in self.names[key]]
         # Known errors leave a meta-analysis only gamma to learn from the residuals.
         spare = (
             ETA not in self.names and GAMMA in self.names and np.all(self.sample.known)
@@ -315,7 +305,9 @@ class Specification:
         self.check_enough(
             len(sample.y), sample.n_units, "Use fewer terms or a smaller df."
         )
-        check_effects(self, sample)
+        check_effects(self.inputs, self.settings, sample)
+        if self.settings.panel.free_levels:
+            check_fixed(self.inputs, self.settings, sample, self.restrictions)
         factors = {}
         for key, design in sample.designs.items():
             if key == DECAY and design is not None and not np.ptp(design):
@@ -341,7 +333,7 @@ class Specification:
     def _check_terms(self) -> None:
         designs = self.inputs.designs
         self.inputs.check_one_outcome()
-        for key in designs.keys() & set(VARYING):
+        for key in designs.keys() & self.settings.parameters.keys():
             for factor in (f for f in designs[key].factors if f.penalty is not None):
                 raise InputError(
                     f"{factor.name} can't stand in {key}_formula: the data say too "
@@ -355,6 +347,17 @@ class Specification:
                 f"The column {name!r} clashes with the model's own parameter {name}. "
                 f'Rename it, or write Q("{name}") in the formula.'
             )
+
+    def at_mean_effect(self, point: Point) -> Point:
+        """Return a point with the mean fixed effect as its intercept; else as it is."""
+        if not self.settings.panel.free_levels:
+            return point
+        sample, theta = self.fitted(point)
+        effects = sample.structure.effects(sample, sample.predictors(theta))
+        coefficients = point[FRONTIER].copy()
+        shift = sample.sign * np.average(effects, weights=sample.weights)
+        coefficients[intercept_column(self.inputs)] += shift
+        return {**point, FRONTIER: coefficients}
 
     def fitted(self, point: Point) -> tuple[Sample, Array]:
         """Return the sample less the parameters that a point lacks, and its vector."""

@@ -15,15 +15,13 @@ from sfmastats.inference.uncertainty.clusters import (
 )
 from sfmastats.inference.uncertainty.region import Region
 from sfmastats.likelihood.assemble import scores, totals
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY
+from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.weights import penalty_bias
 from sfmastats.solvers.step import stiffen
 from sfmastats.typing import Array
-
-_EFFECTS = {GAMMA_ENTITY, ETA_ENTITY}
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ def covariance(
     is_regular = GAMMA in estimates.point or np.min(whole.sample.known) > 0
     if not is_regular:
         gradient[:] = 0
-        if problem.sample.structure.free_levels or _EFFECTS & estimates.point.keys():
+        if problem.sample.has_effects:
             # An effect turns the wall into kinks, which spoil only the Hessian.
             own = scores(problem.sample, theta)
             information = _outer_products(problem, estimates, own, None)
@@ -197,8 +195,7 @@ def _use_least_squares(
 ) -> None:
     """Replace the frontier's part, which is not regular when there is no noise."""
     sample, size = problem.sample, len(problem.level)
-    weights = sample.for_rows(sample.weights)
-    weights = np.ones(len(sample.y)) if weights is None else weights
+    weights = sample.for_rows(sample.counts)
     resid = sample.y - sample.x @ theta[:size]
     resid = resid - np.average(resid, weights=weights)
     variance = max(np.average(resid**2, weights=weights), problem.floor)

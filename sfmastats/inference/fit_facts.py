@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfmastats.estimation.diagnosis import findings, skew_statistic
+from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference import hypothesis_tests
@@ -12,6 +12,7 @@ from sfmastats.inference.covariance import binding_rows
 from sfmastats.inference.row_scores import RowScores
 from sfmastats.inference.trust_notes import trust_notes
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA
+from sfmastats.likelihood.skew import skew_statistic
 from sfmastats.typing import Array
 
 # Residuals this many standard errors skewed the wrong way are worth a note.
@@ -79,7 +80,7 @@ def _binding(specification: Specification, estimates: Estimates) -> Array:
 def _skew_remark(specification: Specification) -> list[str]:
     """Note a wrong skew in a model that has no gamma, and so can't put eta at zero."""
     sample = specification.problem.sample
-    if GAMMA in specification.names or sample.structure.has_effects:
+    if GAMMA in specification.names or sample.has_effects:
         return []
     standard = sample.y / np.sqrt(sample.known + specification.problem.scale**2)
     skew = skew_statistic(standard, sample.for_rows(sample.weights))

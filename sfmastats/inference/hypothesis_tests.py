@@ -1,18 +1,16 @@
 """Tests of no inefficiency, and of no heterogeneity."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
-from sfmastats.estimation.diagnosis import skew_statistic
 from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
-from sfmastats.inference.panel_checks import cochran, gamma_limit, within_skew
+from sfmastats.inference.cochran import cochran, gamma_limit
 from sfmastats.inference.parts import PARTS, part_keys
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
-from sfmastats.likelihood.reml import expected_information
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
@@ -159,13 +157,8 @@ def skew_test(specification: Specification, estimates: Estimates) -> FrontierTes
     problem, point, _ = _fit_without(keys, specification, estimates, "skew_test")
     problem, theta = problem.at(point)
     sample = problem.sample
-    at = sample.predictors(theta)
-    resid = sample.sign * at.resid / np.sqrt(at.noise)
-    statistic = skew_statistic(resid, sample.for_rows(sample.weights))
-    name = "Skewness test of no inefficiency (M3T)"
-    if sample.structure.has_effects:
-        statistic = within_skew(sample, at)
-        name = "Skewness test of no transient inefficiency (M3T within entities)"
+    statistic = sample.structure.skew(sample, sample.predictors(theta))
+    name = f"Skewness test of no {sample.structure.skew_name}"
     side = "lower" if sample.sign > 0 else "upper"
     pvalue = float(special.ndtr(sample.sign * statistic))
     return FrontierTest(name, statistic, pvalue, f"the {side} tail of N(0, 1)", 1)
@@ -216,52 +209,18 @@ def heterogeneity(
     """Return Q and I2 as metafor defines them; `gamma` is its fitted mean."""
     if reason := why_no_heterogeneity(specification):
         raise InputError(f"There is no heterogeneity() for this model: {reason}.")
-    problem = kept_problem(specification, estimates)
-    sample = problem.sample.without(GAMMA)
-    if sample.structure.has_effects:
-        between = float(np.exp(estimates.point.get(GAMMA_ENTITY, [-np.inf])[0]))
-        q, df, typical = cochran(sample, 0.0, sample.structure.free_levels)
-        total = gamma + between + typical
-        return Heterogeneity(
-            q,
-            df,
-            float(special.chdtrc(df, q)),
-            100 * (gamma + between) / total,
-            total / typical,
-            gamma_limit(sample, alpha / 2),
-            gamma_limit(sample, 1 - alpha / 2),
-            100 * between / total,
-        )
-    counts = np.ones(len(sample.y)) if sample.weights is None else sample.weights
-    df = problem.mass - sample.x.shape[1]
-
-    def q_at(between: float) -> float:
-        precision = counts / (sample.known + between)
-        information = expected_information(
-            replace(sample, known=sample.known + between), problem.level, reml=False
-        )
-        fitted = sample.x @ np.linalg.solve(
-            information, (sample.y * precision) @ sample.x
-        )
-        return float(precision @ (sample.y - fitted) ** 2)
-
-    def q_profile(tail: float) -> float:
-        target = special.chdtri(df, tail)
-        if target >= q:
-            return 0.0
-        most = 2 * (counts @ sample.y**2) / target
-        return optimize.brentq(lambda g: q_at(g) - target, 0, most, xtol=1e-14 * most)
-
-    q = q_at(0.0)
-    basis = np.linalg.qr(sample.x * np.sqrt(counts / sample.known)[:, None])[0]
-    typical = df / ((counts - (basis**2).sum(axis=1)) / sample.known).sum()
-    h2 = 1 + gamma / typical if GAMMA in specification.names else q / df
+    sample = kept_problem(specification, estimates).sample.without(GAMMA)
+    between = float(np.exp(estimates.point.get(GAMMA_ENTITY, [-np.inf])[0]))
+    q, df, typical = cochran(sample, 0.0, bool(sample.structure.free_levels))
+    is_estimated = GAMMA in specification.names or sample.has_effects
+    h2 = 1 + (gamma + between) / typical if is_estimated else q / df
     return Heterogeneity(
         q,
         df,
         float(special.chdtrc(df, q)),
         float(100 * (1 - 1 / h2)) if h2 > 1 else 0.0,
         float(h2),
-        q_profile(alpha / 2),
-        q_profile(1 - alpha / 2),
+        gamma_limit(sample, alpha / 2),
+        gamma_limit(sample, 1 - alpha / 2),
+        100 * between / (gamma + between + typical) if between else 0.0,
     )

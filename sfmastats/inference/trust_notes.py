@@ -11,6 +11,7 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.likelihood.assemble import log_likelihoods
 from sfmastats.likelihood.law import ETA
 from sfmastats.likelihood.sample import Point
+from sfmastats.likelihood.structures.entity_windows import decay_factor
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.trimming.correction import in_windows
 from sfmastats.typing import Array
@@ -76,8 +77,7 @@ def _correlation(
         sample = sample.subset(slice(0, count))
     at = sample.predictors(theta)
     mean = sample.law.moments(at.eta, at.mu).mean
-    mean = sample.for_rows(mean) if ETA in sample.structure.unit_keys else mean
-    resid = at.resid + mean * at.decay
+    resid = at.resid + sample.by_row(ETA, mean) * decay_factor(at)
     if sample.n_units < len(resid):  # the model allows for what an entity's rows share
         resid = resid - sample.for_rows(sample.total(resid) / sample.structure.sizes)
     steps = np.diff(specification.sample.y[:_MOST_ROWS])
@@ -109,7 +109,7 @@ class _LawCheck:
         point = problem.inward(estimates.point)
         self.chosen_at: Point = problem.inward(estimates.chosen_at or estimates.point)
         self.problem, windowed = problem, None
-        if self.kept.any() and not problem.sample.structure.has_effects:
+        if self.kept.any() and not problem.sample.has_effects:
             windowed = in_windows(problem, 1.0 * self.kept, self.chosen_at)
         self.is_possible = windowed is not None
         if windowed is None:

@@ -1,29 +1,43 @@
 """What a law of inefficiency has to provide.
 
 A residual is r = e - v, with normal noise e of variance w and inefficiency
-v >= 0. Derivatives are taken in four numbers, named by the keys below.
+v >= 0. Derivatives are taken in r, log eta, log w and the law's own parameter, which
+each method is given as `mu`: a length as it is, and a positive number as its log.
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from sfmastats.likelihood.parameters import Parameter, variance
+from sfmastats.likelihood.tail_probability import downhill_tails
+from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
 FRONTIER = "frontier"  # a law differentiates in the residual r
 ETA = "eta"  # in log eta
 GAMMA = "gamma"  # in log w; the assembler carries that to log gamma
-MU = "mu"
-SHAPE = "shape"  # in the log of a law's shape, which it is given in the place of mu
-DECAY = "decay"  # panels only, and unknown to the laws
-GAMMA_ENTITY = "gamma_entity"  # the variance of an entity's random effect
-ETA_ENTITY = "eta_entity"  # eta of an entity's persistent inefficiency
-ORDER = (FRONTIER, ETA, GAMMA, MU, SHAPE, DECAY)
+MU, SHAPE = "mu", "shape"
+DECAY, GAMMA_ENTITY, ETA_ENTITY = "decay", "gamma_entity", "eta_entity"  # of panels
+
+SCALE = variance(ETA, "the squared scale of inefficiency", GAMMA)
+NOISE = variance(GAMMA, "the variance of the unknown noise", ETA)
+MODE = Parameter(MU, "length", "the mode of inefficiency before truncation", ETA, True)
+
+
+def shape(
+    starts: tuple[float, ...], limits: tuple[float, float], humped: float
+) -> Parameter:
+    """Declare a law's shape; the arguments are as in `Parameter`."""
+    meaning = "that of its law, as in scipy.stats"
+    return Parameter(SHAPE, "positive", meaning, ETA, False, starts, limits, humped)
 
 
 class Terms(NamedTuple):
-    """Each row's log density and its derivatives; pairs of keys follow `ORDER`."""
+    """Each row's log density and its derivatives; pairs of keys follow `Law.order`."""
 
     value: Array
     first: dict[str, PerRow]
@@ -57,6 +71,17 @@ class Conditional(Protocol):
         """Return the law of some of the units, which may repeat, times a factor."""
 
 
+@runtime_checkable
+class Joint(Protocol):
+    """A `Conditional` whose rows depend on each other, and whose quantiles are dear."""
+
+    def expect(self, function: Callable[[Array, Array], Array]) -> Array:
+        """Return the mean of a smooth ``function(v, rows)``."""
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Draw v once in each row."""
+
+
 class Law(ABC):
     """A law of inefficiency, convolved with normal noise.
 
@@ -64,19 +89,40 @@ class Law(ABC):
     """
 
     name: ClassVar[str | None]
-    #: The keys of the parameters that the law has.
+    #: The parameter that the law has beside eta, if any.
+    own: ClassVar[Parameter | None] = None
+    #: The keys of all of its parameters, which follow from `own`.
     parameters: ClassVar[tuple[str, ...]] = (ETA,)
     #: For a law with mu: the law at mu = 0, and as mu goes to minus infinity.
     at_zero_mu: ClassVar["Law | None"] = None
     limit: ClassVar["Law | None"] = None
     #: False if the density is a quadrature, and so many times as costly.
     closed_form: ClassVar[bool] = True
-    #: For a law with a shape: those to start from, the likeliest first, and the two
-    #: past which it has run off.
-    shape_starts: ClassVar[tuple[float, ...]] = (1.0,)
-    shape_limits: ClassVar[tuple[float, float]] = (0.0, np.inf)
-    #: A shape at which its density vanishes at zero, to start the fit without noise.
-    humped_shape: ClassVar[float] = 1.0
+
+    def __init_subclass__(cls) -> None:
+        """Complete the declaration; a law may also list `MU` or `SHAPE` as a key."""
+        if "own" not in vars(cls) and "parameters" in vars(cls):
+            keyed = shape(
+                getattr(cls, "shape_starts", (1.0,)),
+                getattr(cls, "shape_limits", (0.0, np.inf)),
+                getattr(cls, "humped_shape", 1.0),
+            )
+            cls.own = next((p for p in (MODE, keyed) if p.key in cls.parameters), None)
+        if cls.own:
+            cls.own = replace(cls.own, needs=ETA)
+            cls.parameters = (ETA, cls.own.key)
+
+    def order(self) -> tuple[str, ...]:
+        """Return the keys in the order in which pairs of them are written."""
+        return (FRONTIER, *self.parameters[:1], GAMMA, *self.parameters[1:])
+
+    def own_starts(self) -> Array:
+        """Return the values of `mu` to start from, at eta = 1."""
+        return np.log(self.own.starts if self.own else [1.0])
+
+    def own_at(self, point: Mapping[str, Array]) -> float:
+        """Return the first coefficient of `own` at a point, or zero."""
+        return point[self.own.key][0] if self.own and self.own.key in point else 0.0
 
     @abstractmethod
     def log_density(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
@@ -96,23 +142,42 @@ class Law(ABC):
 
     def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
         """Return P(R <= r), to absolute accuracy; by default from the density."""
-        from sfmastats.likelihood.tail_probability import tail_probabilities
-
-        return tail_probabilities(self, r, w, eta, mu)[0]
+        return self.tails(r, w, eta, mu)[0]
 
     def cdf_slopes(
         self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, cdf: Array, density: Array
     ) -> tuple[Array, Array]:
         """Return two derivatives of `cdf` in mu; by default by differences."""
-        step = 1e-3 * np.sqrt(w + eta)
+        step = 1e-3 if self.own and self.own.is_log else 1e-3 * np.sqrt(w + eta)
         down, up = (self.cdf(r, w, eta, mu + move) for move in (-step, step))
         return (up - down) / (2 * step), (up - 2 * cdf + down) / step**2
 
     def tails(
         self, r: Array, w: PerRow, eta: PerRow, mu: PerRow
-    ) -> tuple[Array, Array] | None:
-        """Return P(R <= r) and P(R >= r); a log-concave law may leave that undone."""
-        return None
+    ) -> tuple[Array, Array]:
+        """Return P(R <= r) and P(R >= r); by default for a log-concave density."""
+
+        def slope_and_spread(r: Array, w: Array, eta: Array, mu: Array) -> Array:
+            slope = self.terms(r, w, eta, mu, noise=False).first[FRONTIER]
+            return np.array([slope, np.sqrt(w + self.moments(eta, mu).variance)])
+
+        return downhill_tails(self.log_density, slope_and_spread, r, w, eta, mu)
+
+    def two_sided_tails(
+        self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, exact_below: float
+    ) -> Array:
+        """Return twice the smaller tail, or 1 where it surely exceeds `exact_below`."""
+        units = np.arange(len(r))
+        if exact_below < 1:
+            # A density falls off about as fast as its slope says, or else more slowly.
+            terms = self.terms(r, w, eta, mu, noise=False)
+            spread = np.sqrt(w + self.moments(eta, mu).variance)
+            rough = np.exp(terms.value) / (np.abs(terms.first[FRONTIER]) + 1 / spread)
+            units = np.flatnonzero((rough < 2 * exact_below) | (r > 0))
+        sides = self.tails(*(take(v, units) for v in (r, w, eta, mu)))
+        tails = np.ones(len(r))
+        tails[units] = np.minimum(2 * np.minimum(*sides), 1.0)
+        return tails
 
     def has_pole(self, mu: float) -> bool:
         """Whether the likelihood rises without bound as the noise vanishes."""

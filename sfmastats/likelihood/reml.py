@@ -3,22 +3,17 @@
 import numpy as np
 
 from sfmastats.likelihood.assemble import Totals, totals
-from sfmastats.likelihood.law import GAMMA, GAMMA_ENTITY
+from sfmastats.likelihood.law import GAMMA
 from sfmastats.likelihood.normal_tail import LOG_2PI
 from sfmastats.likelihood.sample import Sample
 from sfmastats.likelihood.structures.effects.normal import ThreeLevel
 from sfmastats.typing import Array
 
 
-def _counts(sample: Sample) -> Array:
-    weights = sample.weights
-    return np.ones(len(sample.y)) if weights is None else sample.for_rows(weights)
-
-
 def _leverage_parts(sample: Sample, theta: Array) -> tuple[Array, Array, float]:
     """Return d log w / d theta, an orthonormal basis of W^(1/2) X, log |X'WX|."""
     at = sample.predictors(theta)
-    counts = _counts(sample)
+    counts = sample.for_rows(sample.counts)
     basis, triangle = np.linalg.qr(sample.x * np.sqrt(counts / at.noise)[:, None])
     design = sample.designs.get(GAMMA)
     rate = np.broadcast_to(at.gamma / at.noise, counts.shape)[:, None]
@@ -36,7 +31,7 @@ def reml_terms(sample: Sample, theta: Array) -> Totals:
     x, counts = sample.x, sample.for_rows(sample.weights)
     gram = (x.T if counts is None else x.T * counts) @ x
     value = x.shape[1] * LOG_2PI + np.linalg.slogdet(gram)[1]
-    if GAMMA_ENTITY in sample.designs:
+    if sample.has_effects:
         rest, gradient, hessian = ThreeLevel(sample, theta).determinant_terms()
         return Totals(float(value / 2 + rest), gradient, hessian)
     rates, basis, log_determinant = _leverage_parts(sample, theta)
@@ -53,11 +48,11 @@ def reml_terms(sample: Sample, theta: Array) -> Totals:
 
 def expected_information(sample: Sample, theta: Array, reml: bool) -> Array:
     """Return the Fisher information of a meta-analysis, which metafor inverts."""
-    if GAMMA_ENTITY in sample.designs:
-        return ThreeLevel(sample, theta).expected_information(reml)
     if sample.structure.free_levels:  # which metafor has not; the observed one serves
         return -totals(sample, theta).hessian
-    at, x, counts = sample.predictors(theta), sample.x, _counts(sample)
+    if sample.has_effects:
+        return ThreeLevel(sample, theta).expected_information(reml)
+    at, x, counts = sample.predictors(theta), sample.x, sample.for_rows(sample.counts)
     information = np.zeros((len(theta), len(theta)))
     information[: x.shape[1], : x.shape[1]] = (x.T * (counts / at.noise)) @ x
     if GAMMA in sample.designs:

@@ -7,29 +7,32 @@ from itertools import pairwise
 import numpy as np
 
 from sfmastats.likelihood.law import (
-    DECAY,
     ETA,
-    ETA_ENTITY,
     FRONTIER,
     GAMMA,
-    GAMMA_ENTITY,
-    MU,
-    SHAPE,
+    NOISE,
+    SCALE,
     Law,
 )
 from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.parameters import Parameter
 from sfmastats.likelihood.structure import Predictors, Structure
 from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
-#: Coefficients of each predictor. Those of eta, gamma and a shape are logs, and
-#: a key that is absent stands for a parameter at zero.
+#: Coefficients of each linear predictor. An absent key is a parameter at zero.
 Point = dict[str, Array]
 
 # The temporaries of this many rows stay in the processor's cache.
 BLOCK_ROWS = 12_288
 _ROWS = IndependentRows()
+
+
+def declared(law: Law, structure: Structure | type[Structure]) -> dict[str, Parameter]:
+    """Return the parameters that a model can have, in the order of `params`."""
+    of_law = (SCALE if law.parameters else None, NOISE, law.own)
+    return {each.key: each for each in (*of_law, *structure.parameters) if each}
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,31 @@ class Sample:
         sizes = self.structure.sizes
         return len(sizes if np.ndim(sizes) else self.y)
 
+    @property
+    def counts(self) -> Array:
+        """The weight of each unit, as an array."""
+        return np.ones(self.n_units) if self.weights is None else self.weights
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The declaration of each estimated predictor after the frontier."""
+        known = declared(self.law, self.structure)
+        return {key: known[key] for key in self.designs if key != FRONTIER}
+
+    def own(self, kind: str) -> str | None:
+        """Return the key of the law's own parameter, if it has one of some kind."""
+        own = self.law.own
+        return own.key if own and own.kind == kind and own.key in self.designs else None
+
+    def keys_of(self, *kinds: str) -> list[str]:
+        """Return the estimated parameters of some kinds."""
+        return [key for key, each in self.parameters.items() if each.kind in kinds]
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether each unit has an effect that is integrated out."""
+        return self.structure.integrates(self.designs)
+
     @cached_property
     def slices(self) -> dict[str, slice]:
         """Where each predictor's coefficients stand in a parameter vector."""
@@ -123,24 +151,27 @@ class Sample:
 
     def predictors(self, theta: Array) -> Predictors:
         """Evaluate every predictor, with the residual signed as for production."""
-        has = self.designs
-        resid = self.y - self.linear(FRONTIER, theta)
-        second = SHAPE if SHAPE in has else MU
-        gamma = np.exp(self.linear(GAMMA, theta)) if GAMMA in has else 0.0
+        resid, of, mu = self.y - self.linear(FRONTIER, theta), {}, 0.0
+        for key, each in self.parameters.items():
+            linear = self.linear(key, theta)
+            of[key] = np.exp(linear) if each.is_log else linear
+            mu = linear if each is self.law.own else mu
         return Predictors(
             resid if self.sign > 0 else -resid,
-            np.exp(self.linear(ETA, theta)) if ETA in has else 0.0,
-            gamma,
-            self.known + gamma if GAMMA in has else self.known,
-            self.linear(second, theta) if second in has else 0.0,
-            np.exp(self.linear(DECAY, theta)) if DECAY in has else 1.0,
-            np.exp(self.linear(GAMMA_ENTITY, theta)) if GAMMA_ENTITY in has else 0.0,
-            np.exp(self.linear(ETA_ENTITY, theta)) if ETA_ENTITY in has else 0.0,
+            of.get(ETA, 0.0),
+            of.get(GAMMA, 0.0),
+            self.known + of[GAMMA] if GAMMA in of else self.known,
+            mu,
+            of,
         )
 
     def for_rows(self, per_unit: PerRow) -> PerRow:
         """Repeat each unit's value for its rows."""
         return self.structure.for_rows(per_unit)
+
+    def by_row(self, key: str, values: PerRow) -> PerRow:
+        """Give each row its value of something that varies as a predictor does."""
+        return self.for_rows(values) if self.structure.is_by_unit(key) else values
 
     def total(self, per_row: PerRow) -> Array:
         """Sum over the rows of each unit."""
@@ -150,7 +181,7 @@ class Sample:
         """Return the sample of some units, which may repeat."""
         structure, rows = self.structure.subset(units)
         designs = {
-            key: take(design, units if key in structure.unit_keys else rows)
+            key: take(design, units if structure.is_by_unit(key) else rows)
             for key, design in self.designs.items()
         }
         return Sample(
@@ -176,12 +207,17 @@ class Sample:
     def without(self, *keys: str) -> "Sample":
         """Return the sample with some parameters held at zero."""
         law = self.law
+        keys += tuple(key for key, p in self.parameters.items() if p.needs in keys)
         if ETA in keys:
-            keys, law = (*keys, MU, SHAPE, DECAY), LAWS[None]
-        elif MU in keys and law.at_zero_mu:
+            law = LAWS[None]
+        elif law.at_zero_mu and law.parameters[1] in keys:
             law = law.at_zero_mu
         designs = {k: v for k, v in self.designs.items() if k not in keys}
         return replace(self, designs=designs, law=law)
+
+    def as_rows(self) -> "Sample":
+        """Return the sample with each row as a unit."""
+        return replace(self, structure=_ROWS, weights=self.for_rows(self.weights))
 
     def floored(self, floor: float) -> "Sample":
         """Return the sample with a tiny known variance in the rows that have none."""

@@ -1,12 +1,21 @@
 """What an error structure has to provide: it turns rows into independent units."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Container, Mapping, Sequence
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, GAMMA, MU, SHAPE, Conditional, Terms
+from sfmastats.likelihood.law import (
+    ETA,
+    FRONTIER,
+    GAMMA,
+    Conditional,
+    Law,
+    Terms,
+)
+from sfmastats.likelihood.parameters import Parameter
+from sfmastats.likelihood.skew import skew_statistic
 from sfmastats.typing import Array, PerRow
 
 #: For each key of a `Terms`: its parameters, and its derivative in them (None: one).
@@ -20,10 +29,8 @@ class Predictors(NamedTuple):
     eta: PerRow
     gamma: PerRow
     noise: PerRow
-    mu: PerRow  # or the log of the law's shape
-    decay: PerRow
-    gamma_entity: PerRow = 0.0
-    eta_entity: PerRow = 0.0
+    mu: PerRow  # the law's own parameter, as the law takes it
+    of: Mapping[str, PerRow]  # by key, each parameter that is estimated
 
 
 class Spread(NamedTuple):
@@ -62,6 +69,35 @@ class Pooled(NamedTuple):
     within: PerRow
 
 
+class Data(Protocol):
+    """What a structure reads of a `Sample`, which documents it."""
+
+    @property
+    def y(self) -> Array: ...
+    @property
+    def x(self) -> Array: ...
+    @property
+    def designs(self) -> dict[str, Array | None]: ...
+    @property
+    def law(self) -> Law: ...
+    @property
+    def known(self) -> PerRow: ...
+    @property
+    def sign(self) -> float: ...
+    @property
+    def counts(self) -> Array: ...
+    @property
+    def windows(self) -> PerRow: ...
+    @property
+    def structure(self) -> "Structure": ...
+    @property
+    def slices(self) -> dict[str, slice]: ...
+    @property
+    def n_params(self) -> int: ...
+    def for_rows(self, per_unit: PerRow) -> PerRow: ...
+    def total(self, per_row: PerRow) -> Array: ...
+
+
 class Structure(ABC):
     """How the rows of a `Sample` form units, and the likelihood of a unit.
 
@@ -75,15 +111,16 @@ class Structure(ABC):
     #: What the units are called, and the residual that `pool` gives.
     unit_name: ClassVar[str]
     residual_name: ClassVar[str]
-    #: The predictors whose designs have a row for each unit.
-    unit_keys: ClassVar[tuple[str, ...]] = (ETA, MU, SHAPE)
+    #: The parameters that it can add to those of the law and the noise.
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
     #: How many times the usual number of rows fit in the cache.
     block_factor: ClassVar[float] = 1
     #: The parts that inefficiency may have, with the key of each one's eta.
     part_keys: ClassVar[dict[str, str]] = {"transient": ETA}
-    #: Whether each unit has an effect that is integrated out, and whether that is free.
-    has_effects: ClassVar[bool] = False
-    free_levels: ClassVar[bool] = False
+    #: How many of the frontier's coefficients the likelihood is flat in.
+    free_levels: ClassVar[int] = 0
+    #: What `skew` tests for, and how.
+    skew_name: ClassVar[str] = "inefficiency (M3T)"
     #: How far a unit's log-likelihood may be off, beyond rounding.
     accuracy: ClassVar[float] = 0.0
 
@@ -91,6 +128,15 @@ class Structure(ABC):
     def dimensions(self) -> PerRow:
         """How many numbers each unit's likelihood is the density of."""
         return self.sizes
+
+    def is_by_unit(self, key: str) -> bool:
+        """Whether a predictor has one value for each unit, and not for each row."""
+        return key not in (FRONTIER, GAMMA, *(p.key for p in self.parameters))
+
+    @classmethod
+    def integrates(cls, keys: Container[str]) -> bool:
+        """Whether, with these parameters, each unit has an effect to integrate out."""
+        return False
 
     @abstractmethod
     def for_rows(self, per_unit: PerRow) -> PerRow:
@@ -105,11 +151,11 @@ class Structure(ABC):
         """Return the structure of some units, which may repeat, and their rows."""
 
     @abstractmethod
-    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         """Return each unit's log-likelihood."""
 
     @abstractmethod
-    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+    def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         """Return the log-likelihood with two derivatives, as parts to be summed."""
 
     @abstractmethod
@@ -117,15 +163,15 @@ class Structure(ABC):
         """Reduce each unit to one residual."""
 
     @abstractmethod
-    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+    def conditional(self, sample: Data, at: Predictors) -> Conditional:
         """Return the law of each row's inefficiency, given its unit's residuals."""
 
     @abstractmethod
-    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+    def tails(self, sample: Data, at: Predictors, exact_below: float = 1.0) -> Array:
         """Return each unit's two-sided tail probability, or 1 past `exact_below`."""
 
     def windows(
-        self, sample: Any, at: Predictors, cut: float, kept: Array
+        self, sample: Data, at: Predictors, cut: float, kept: Array
     ) -> Array | None:
         """Describe, in a row for each unit, the data with which it would pass a cut.
 
@@ -138,24 +184,35 @@ class Structure(ABC):
         """Return structures whose values are the mass below and above each window."""
         return ()
 
-    def part_conditional(self, sample: Any, at: Predictors, part: str) -> Conditional:
+    def part_conditional(self, sample: Data, at: Predictors, part: str) -> Conditional:
         """Return `conditional` for "overall", or for one of `part_keys`."""
         return self.conditional(sample, at)
 
-    def effects(self, sample: Any, at: Predictors) -> PerRow:
+    def effects(self, sample: Data, at: Predictors) -> PerRow:
         """Return the mean of each unit's effect that is not inefficiency."""
         return 0.0
 
-    def split(self, sample: Any, resid: Array) -> Split:
+    def independent(
+        self, sample: Data, at: Predictors
+    ) -> tuple["Structure", Predictors]:
+        """Return a structure whose units `pool` to draws of the law, and its rows."""
+        return self, at
+
+    def split(self, sample: Data, resid: Array) -> Split:
         """Take the units' effects out of centred residuals, for a start."""
         return Split(resid, {}, 0.0)
+
+    def skew(self, sample: Data, at: Predictors) -> float:
+        """Return how far residuals that are taken for normal lean, as a z-score."""
+        resid = sample.sign * at.resid / np.sqrt(at.noise)
+        return skew_statistic(resid, self.for_rows(sample.counts))
 
     def shared_variance(self, resid: Array) -> float | None:
         """Estimate the variance of inefficiency, if more than the skew can show it."""
         return None
 
 
-def design_links(sample: Any) -> Links:
+def design_links(sample: Data) -> Links:
     """Link each predictor to its coefficients by its design."""
     return [(key, sample.slices[key], design) for key, design in sample.designs.items()]
 
@@ -165,7 +222,7 @@ def times(factor: Array, link: Array | None) -> Array:
     return factor[:, None] if link is None else (link.T * factor).T
 
 
-def carry_to_gamma(sample: Any, at: Predictors, terms: Terms, plain: bool) -> PerRow:
+def carry_to_gamma(sample: Data, at: Predictors, terms: Terms, plain: bool) -> PerRow:
     """Turn derivatives in log w into those in gamma's predictor; return the rate."""
     all_gamma = np.ndim(sample.known) == 0 and sample.known == 0
     if GAMMA not in sample.designs or (all_gamma and not plain):

@@ -8,7 +8,7 @@ residual, which does not change as the frontier moves.
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, ORDER, Law, Terms
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, Law, Terms
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
@@ -16,6 +16,8 @@ from sfmastats.typing import Array, PerRow
 _LEAST_MASS = 1e-9
 _CLOSE = 1e-3  # in log density; the step that follows cubes the error
 _MOST_STEPS = 200
+#: The key of derivatives in the log of the ends' distances.
+STRETCH = "stretch"
 
 
 def find_windows(
@@ -77,9 +79,7 @@ def cdf_terms(
     alike, and Euler's identity for that gives those in eta.
     """
     value, first, second = law.terms(x, w, eta, mu, noise)
-    keys = [
-        k for k in ORDER if k in (FRONTIER, *law.parameters) or (noise and k == GAMMA)
-    ]
+    keys = [key for key in law.order() if noise or key != GAMMA]
     density, slope = np.exp(value), first[FRONTIER]
     cdf, heat = law.cdf(x, w, eta, mu), density * (0.5 * w)
     one = {FRONTIER: density, GAMMA: heat * slope}
@@ -88,13 +88,13 @@ def cdf_terms(
         two[GAMMA, key] = heat * (slope * first[key] + second[FRONTIER, key])
     if noise:
         two[GAMMA, GAMMA] += one[GAMMA]
-    other = next((key for key in law.parameters if key != ETA), None)
+    other, is_length = law.own and law.own.key, bool(law.own and not law.own.is_log)
     if other:
         one[other], two[other, other] = law.cdf_slopes(x, w, eta, mu, cdf, density)
     if ETA in keys:
         lengths = {FRONTIER: -0.5 * x, GAMMA: -1.0}
-        if other == MU:
-            lengths[MU] = -0.5 * mu
+        if other and is_length:
+            lengths[other] = -0.5 * mu
         one[ETA] = sum(rate * one[key] for key, rate in lengths.items())
         if other:
             two[other, FRONTIER], two[other, GAMMA] = (
@@ -104,7 +104,7 @@ def cdf_terms(
             two[other, ETA] = sum(
                 rate * two[key, other] for key, rate in lengths.items()
             )
-            two[other, ETA] -= 0.5 * one[other] * (other == MU)
+            two[other, ETA] -= 0.5 * one[other] * is_length
             two[ETA, other] = two[other, ETA]
         two[ETA, GAMMA] = two[GAMMA, ETA]
         two[ETA, ETA] = sum(rate * two[key, ETA] for key, rate in lengths.items())
@@ -113,12 +113,12 @@ def cdf_terms(
 
 
 def add_stretch(cdf: Terms, distance: Array) -> None:
-    """Add, under DECAY, the derivatives in the log of an end's distance."""
+    """Add, under STRETCH, the derivatives in the log of an end's distance."""
     _, first, second = cdf
     for key in first:
-        second[key, DECAY] = distance * second[FRONTIER, key]
-    first[DECAY] = distance * first[FRONTIER]
-    second[DECAY, DECAY] = distance * second[FRONTIER, DECAY] + first[DECAY]
+        second[key, STRETCH] = distance * second[FRONTIER, key]
+    first[STRETCH] = distance * first[FRONTIER]
+    second[STRETCH, STRETCH] = distance * second[FRONTIER, STRETCH] + first[STRETCH]
 
 
 def _log_mass(mass: Array, windows: Array) -> tuple[Array, Array]:

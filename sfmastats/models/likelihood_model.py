@@ -11,12 +11,12 @@ from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import estimate
 from sfmastats.estimation.outcome_scale import OutcomeScale, check_se_scale, read_scale
-from sfmastats.estimation.panels.effects import at_mean_effect, check_trim_by
+from sfmastats.estimation.panels.effects import check_trim_by
 from sfmastats.estimation.settings import (
-    VARYING,
     ModelSettings,
     check_fit_options,
     check_model_options,
+    varying_keys,
 )
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError, warn
@@ -34,8 +34,6 @@ from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
 
 _PER_ROW = ("se", "weights")
-_FORMULAS = {key: f"{key}_formula" for key in VARYING}
-_ARRAYS = {key: f"exog_{key}" for key in VARYING}
 _SETTINGS = (
     "inefficiency",
     "random_effect",
@@ -48,9 +46,13 @@ _SETTINGS = (
 
 
 def _sort_options(
-    options: Mapping[str, Any], varying: Mapping[str, str], also: Iterable[str]
+    options: Mapping[str, Any], pattern: str, also: Iterable[str]
 ) -> tuple[dict[str, Any], dict[str, Any], ModelSettings]:
     """Split options into those by row, the designs of the law, and the rest."""
+    varying = {key: pattern.format(key) for key in varying_keys()}
+    for key, option in varying.items():
+        if f"{key}_formula" in options.keys() - {option}:
+            raise InputError(f"{key}_formula needs from_formula. Here, give {option}.")
     valid = [*_PER_ROW, *_SETTINGS, "outcome_scale", "se_scale", *varying.values()]
     reject_unknown(
         {k: v for k, v in options.items() if k not in valid}, also=[*valid, *also]
@@ -88,11 +90,7 @@ def specify_arrays(
     labels: Mapping[str, Any],
 ) -> Specification:
     """Specify a model from arrays."""
-    for key in (key for key, option in _FORMULAS.items() if option in options):
-        raise InputError(
-            f"{_FORMULAS[key]} needs from_formula. Here, give {_ARRAYS[key]}."
-        )
-    numbers, designs, settings = _sort_options(options, _ARRAYS, ("missing", *labels))
+    numbers, designs, settings = _sort_options(options, "exog_{}", ("missing", *labels))
     arrays = {OUTCOME: endog, PREDICTORS: np.ones(len(endog)) if exog is None else exog}
     inputs = read_arrays({**arrays, **designs}, missing, numbers, labels)
     return _specify(inputs, settings, options)
@@ -109,7 +107,7 @@ def specify_formula(
 ) -> Specification:
     """Specify a model from a formula."""
     also = ("subset", "missing", *labels)
-    numbers, designs, settings = _sort_options(options, _FORMULAS, also)
+    numbers, designs, settings = _sort_options(options, "{}_formula", also)
     formulas = {PREDICTORS: formula, **designs}
     inputs = read_formula(formulas, data, caller, subset, missing, numbers, labels)
     return _specify(inputs, settings, options)
@@ -212,7 +210,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
             x = self.inputs.matrix_at(PREDICTORS, None)[0]
         else:
             x = self._design_matrix(exog)[0]
-        point = at_mean_effect(self.specification, self.specification.point_of(params))
+        point = self.specification.at_mean_effect(self.specification.point_of(params))
         return x @ point[FRONTIER]
 
     def _design_matrix(self, exog: Any) -> tuple[Array, Any]:
@@ -280,7 +278,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         settings, groups = check_fit_options(
             method, trim, reml, maxiter, seed, cov_type, cov_kwds, debias
         )
-        trim_by = check_trim_by(trim_by, settings.trim, self.specification)
+        trim_by = check_trim_by(trim_by, settings.trim, self.specification.sample)
         settings = replace(settings, trim_by=trim_by)
         model, clusters = self, None
         if groups:
@@ -293,7 +291,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         specification, start = model.specification, None
         if start_params is not None:
             start = specification.point_of(start_params, "start_params")
-            start = at_mean_effect(specification, start)
+            start = specification.at_mean_effect(start)
         estimates = estimate(specification, settings, start, check_flag("disp", disp))
         for message, category in findings(specification, estimates):
             if category:

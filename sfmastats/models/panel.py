@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from sfmastats.estimation.law_choice import check_suits_effects
-from sfmastats.estimation.panels.effects import PANELS, with_intercept
+from sfmastats.estimation.panels.effects import with_intercept
 from sfmastats.estimation.periods import warn_if_packed_dates, warn_if_time_first
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.data.source import caller_names
+from sfmastats.likelihood.structures.panels import PANELS
 from sfmastats.models.likelihood_model import (
     FrontierLikelihoodModel,
     specify_arrays,

@@ -16,9 +16,7 @@ from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame
 from sfmastats.formula.data.source import Rows
 from sfmastats.formula.inputs import Inputs
-from sfmastats.inference.panel_checks import as_rows
 from sfmastats.inference.row_scores import RowScores
-from sfmastats.likelihood.tail_probability import tail_probabilities
 from sfmastats.linalg import take
 from sfmastats.options import is_number
 from sfmastats.plots import names, style
@@ -121,8 +119,9 @@ def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
     """Draw the residuals' histogram, their normal scores, and them against the fit."""
     sample, at, trimmed = scores.fitted[0], scores.at, scores.estimates.trimmed
     what = sample.structure.residual_name
-    if sample.structure.has_effects:
-        sample, at = as_rows(sample, at)
+    structure, at = sample.structure.independent(sample, at)
+    if structure is not sample.structure:
+        sample = sample.as_rows()
         trimmed = scores.specification.units.sorted(scores.trimmed)
     weights = np.ones(sample.n_units) if sample.weights is None else sample.weights
     pooled, units = sample.structure.pool(at), np.flatnonzero(weights)
@@ -150,9 +149,7 @@ def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
     left.plot(steps, np.average(density, 0, weights[few]), color=style.LINE)
     left.set(xlabel=what, ylabel="Density", title="Kept residuals and the fitted law")
 
-    lower, upper = np.maximum(
-        tail_probabilities(sample.law, resid, noise, eta, mu), 1e-16
-    )
+    lower, upper = np.maximum(sample.law.tails(resid, noise, eta, mu), 1e-16)
     normal = sample.sign * np.where(
         lower < upper, special.ndtri(lower), -special.ndtri(upper)
     )

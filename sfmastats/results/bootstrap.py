@@ -19,7 +19,6 @@ from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.prediction import Prediction
 from sfmastats.inference.uncertainty.band import Band
 from sfmastats.inference.uncertainty.clusters import cluster_doubts
-from sfmastats.likelihood.law import DECAY, MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.options import check_alpha, check_count
 from sfmastats.parallel import parallel_map
@@ -141,8 +140,9 @@ class BootstrapResults:
 def _replicate(specification: Specification, point: Point) -> Array:
     """Return a refit's `params`; where eta is zero, mu and decay have no value."""
     params = specification.params_of(point)
-    for key in {MU, SHAPE, DECAY} & specification.slices.keys() - point.keys():
-        params[specification.slices[key]] = np.nan
+    for key, each in specification.settings.parameters.items():
+        if each.needs and key not in point:
+            params[specification.slices[key]] = np.nan
     return params
 
 

@@ -7,36 +7,38 @@ is not clearly positive, and only the highest are finished.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY, MU
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.sample import Point
-from sfmastats.likelihood.structures.rows import IndependentRows
+from sfmastats.solvers.nested import (
+    TIE,
+    Fitter,
+    first_varying,
+    or_simpler,
+    simpler_start,
+)
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
-from sfmastats.solvers.starts import constant, least_squares, moment_start
+from sfmastats.solvers.starts import least_squares, moment_start
 from sfmastats.solvers.step import newton_step
 from sfmastats.typing import Array
 
 Zeros = frozenset[str]
 
-_VARIANCES = (GAMMA_ENTITY, ETA_ENTITY, ETA, GAMMA)
 # A log variance known this well is far from zero; a lack of noise is plainer to see.
 _SHARP, _SHARP_NOISE = 0.3, 0.45
 # The decrement that ends a rough climb, and how far below the best one is finished.
 _ROUGH, _CLOSE = 2e-3, 0.05
 # The boundaries next to one that is this far below the best are not tried.
 _HOPELESS = 2.0
-# A simpler model wins unless it is lower by more than this.
-_TIE, _TIE_IF_DRIFTING = 1e-6, 1e-3
+_TIE_IF_DRIFTING = 1e-3
 # Without noise the likelihood has kinks. They are smoothed by a noise whose variance
 # is first this share of that of the rows, and then falls by this factor at a time.
 _FIRST_NOISE, _NOISE_STEP = 1e-3, 0.02
-_ENOUGH_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -51,24 +53,24 @@ class _Peak:
 
 @dataclass
 class BoundarySearch:
-    """One search. `maximise` is the general one, for the simpler models."""
+    """One search. `fit` is the general one, for the simpler models."""
 
     problem: Problem
-    climb: Any
-    maximise: Callable[..., Solution]
+    climb: Callable[[Problem, Point], Solution]
+    maxiter: int
+    fit: Fitter
     peaks: dict[Zeros, _Peak] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         sample = self.problem.sample
         self.weight = self.problem.mass / len(sample.y)
-        self.optional = [k for k in _VARIANCES if sample.designs.get(k, 0) is None]
+        keys = (*(each.key for each in sample.structure.parameters), ETA, GAMMA)
+        self.optional = [key for key in keys if sample.designs.get(key, 0) is None]
         self.needs_noise = GAMMA in sample.designs and np.min(sample.known) == 0
         self.average = self._average()
 
     def run(self, starts: list[Point]) -> Solution:
         """Return the highest maximum; some starts may be given, on any boundary."""
-        if self._has_no_effect(Zeros()):
-            return self._as_rows(self.problem)
         given = [
             (self._zeros_of(start), start) for start in (*starts, *self._simpler())
         ]
@@ -97,26 +99,16 @@ class BoundarySearch:
     def _has_kinks(self, zeros: Zeros) -> bool:
         return self.needs_noise and GAMMA in zeros
 
-    def _has_no_effect(self, zeros: Zeros) -> bool:
-        sample = self.problem.sample
-        keys = sample.designs.keys() - zeros
-        return not (sample.structure.free_levels or keys & {GAMMA_ENTITY, ETA_ENTITY})
-
     def _on(self, zeros: Zeros, noise: float = 0.0) -> Problem:
         sample = self.problem.sample.without(*zeros)
         return self.problem.on(sample.floored(noise) if noise else sample)
 
-    def _as_rows(self, problem: Problem) -> Solution:
-        sample = problem.sample
-        weights = sample.for_rows(sample.weights)
-        rows = replace(sample, structure=IndependentRows(), weights=weights)
-        return self.maximise(problem.on(rows), self.climb)
-
     def _average(self) -> Array:
         """Fit a curve through the middle of the data, with every part normal."""
         problem, sample = self.problem, self.problem.sample
-        designs = {FRONTIER: sample.x, GAMMA: None}
-        designs |= {} if sample.structure.free_levels else {GAMMA_ENTITY: None}
+        added = {each.key for each in sample.structure.parameters}
+        normal_parts = added - {*sample.structure.part_keys.values()}
+        designs = {FRONTIER: sample.x, GAMMA: None, **dict.fromkeys(normal_parts)}
         normal = replace(sample.without(ETA), designs=designs)
         problem = replace(problem, sample=normal, reml=False)
         point = {FRONTIER: least_squares(problem)}
@@ -126,26 +118,18 @@ class BoundarySearch:
         return point[FRONTIER]
 
     def _simpler(self) -> Iterator[Point]:
-        """Yield the fit of the next simpler model, so that likelihoods are ordered."""
         sample = self.problem.sample
-        for key in (GAMMA, ETA_ENTITY, ETA, MU):
-            if sample.designs.get(key) is not None:
-                simpler = replace(sample, designs={**sample.designs, key: None})
-            elif key == MU and MU in sample.designs:
-                simpler = sample.without(MU)
-            else:
-                continue
-            point = self.maximise(self.problem.on(simpler), self.climb).point
-            if key in point or (key == MU and ETA in point):
-                value = point[key][0] if key in point else 0.0
-                yield {**point, key: constant(sample, key, value)}
-            return
+        if key := first_varying(sample):
+            yield from simpler_start(self.problem, key, self.fit)
+        elif mu := sample.own("length"):
+            yield from simpler_start(self.problem, mu, self.fit, drop=True)
 
     def _starts(self, zeros: Zeros, near: Point | None) -> Iterator[Point]:
         problem = self._on(zeros)
         designs = problem.sample.designs
         fresh = moment_start(problem, self.average)
-        is_plain = MU not in designs and all(
+        has_mu = problem.sample.own("length")
+        is_plain = not has_mu and all(
             design is None for design in list(designs.values())[1:]
         )
         if near is not None and (self._zeros_of(near) == zeros or not is_plain):
@@ -153,7 +137,7 @@ class BoundarySearch:
         if zeros in self.peaks:
             return
         yield fresh
-        if MU in designs and not zeros:
+        if has_mu and not zeros:
             yield moment_start(problem, self.average, 0.9, -3.0)
             yield moment_start(problem, self.average, 0.9, 2.0)
         if ETA not in designs and np.ptp(problem.sample.known) > 0:
@@ -170,10 +154,11 @@ class BoundarySearch:
     def _visit(self, zeros: Zeros, near: Point | None) -> bool:
         """Climb on a boundary; return whether that is news worth following."""
         before = self.peaks.get(zeros)
-        if self._has_no_effect(zeros):
+        if not self.problem.sample.without(*zeros).has_effects:
             zeros = zeros - {ETA, GAMMA}  # the search over rows tries those itself
             if zeros not in self.peaks:
-                self.peaks[zeros] = _Peak(self._as_rows(self._on(zeros)), is_final=True)
+                rows = self.problem.on(self._on(zeros).sample.as_rows())
+                self.peaks[zeros] = _Peak(self.fit(rows), is_final=True)
             return False
         for start in self._starts(zeros, near):
             peak = self._rough(zeros, start)
@@ -210,9 +195,7 @@ class BoundarySearch:
             last[:] = theta, problem(theta)
             return last[1]
 
-        found = newton(
-            problem, sample.pack(start), self.climb.maxiter, _ROUGH, objective
-        )
+        found = newton(problem, sample.pack(start), self.maxiter, _ROUGH, objective)
         keys = [key for key in self.optional if key in sample.designs]
         if found.status != "stalled" and (ETA in start or np.ptp(sample.known) == 0):
             root = newton_step(problem, *last).inverse_root
@@ -234,7 +217,7 @@ class BoundarySearch:
             noise = max(noise * _NOISE_STEP, floor)
             problem, before = self._on(zeros, noise), found.value
             theta = problem.sample.pack(found.point)
-            found = newton(problem, theta, self.climb.maxiter, 1e-7)
+            found = newton(problem, theta, self.maxiter, 1e-7)
             if found.value + abs(found.value - before) + _CLOSE < self._top():
                 return replace(found, value=-np.inf)
         return found
@@ -249,13 +232,8 @@ class BoundarySearch:
             if best is None:
                 best = found
                 continue
-            tie = _TIE if best.status == "converged" else _TIE_IF_DRIFTING
-            if found.value >= best.value - tie * self.weight:
-                # A climb that was cut short might have passed this boundary.
-                cut_short = (
-                    best.status == "maxiter" and self.climb.maxiter < _ENOUGH_STEPS
-                )
-                best = replace(found, status="maxiter") if cut_short else found
+            tie = TIE if best.status == "converged" else _TIE_IF_DRIFTING
+            best = or_simpler(best, found, tie * self.weight, self.maxiter)
         assert best is not None
         return best
 

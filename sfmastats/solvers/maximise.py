@@ -2,14 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
 from sfmastats.solvers.boundary_search import BoundarySearch
+from sfmastats.solvers.nested import (
+    TIE,
+    Fitter,
+    first_varying,
+    or_simpler,
+    simpler_start,
+)
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.other_peaks import decay_starts, variance_starts
 from sfmastats.solvers.problem import Problem
@@ -24,12 +32,8 @@ METHODS: dict[str, Callable[[Problem, Array, int, float], Solution]] = {
 
 # Log variances known this well are far from any boundary, which is then not tried.
 _SHARP = 0.3
-# A simpler model wins unless it is lower by more than this.
-_TIE = 1e-6
 # With gamma at zero, rows stay this many deviations of the floor below the frontier.
 _CLEARANCE = 12.0
-# A climb that has not passed a boundary's fit in this many steps is crawling to it.
-_ENOUGH_STEPS = 100
 _PILOT_ABOVE = 16 * BLOCK_ROWS
 
 
@@ -59,16 +63,16 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
     sample = problem.sample
     if start is None and len(sample.y) > _PILOT_ABOVE:
         start = _pilot(problem, climb)
-    found = []
+    found, fit = [], partial(maximise, climb=climb)
     if start is not None and start.keys() >= sample.designs.keys():
         found.append(climb(problem, start))
         if _is_decisive(found[0]):
             return found[0]
-    if sample.structure.has_effects:
+    if sample.has_effects:
         near = [found[0].point] if found else [] if start is None else [start]
-        return BoundarySearch(problem, climb, maximise).run(near)
+        return BoundarySearch(problem, climb, climb.maxiter, fit).run(near)
     first = len(found)
-    starts = () if _is_enough(problem, found) else _starts(problem, climb)
+    starts = () if _is_enough(problem, found) else _starts(problem, fit)
     for position, point in enumerate(starts):
         found.append(climb(problem, point))
         if position == 0:
@@ -80,12 +84,9 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
     found += [climb(problem, other) for other in decay_starts(problem)]
     best = _highest([s for s in found if not _is_at_pole(problem, s)] or found)
     for edge in _boundaries(problem, climb):
-        if _is_at_pole(problem, edge):
-            continue
-        if edge.value >= best.value - _TIE * problem.mass / len(sample.y):
-            # A climb that was cut short might still have passed this boundary.
-            cut_short = best.status == "maxiter" and climb.maxiter < _ENOUGH_STEPS
-            best = replace(edge, status="maxiter") if cut_short else edge
+        if not _is_at_pole(problem, edge):
+            tie = TIE * problem.mass / len(sample.y)
+            best = or_simpler(best, edge, tie, climb.maxiter)
     if best.status == "drifting" and _has_only_variances(problem, best):
         # It is above every boundary, so there is a peak, at a tiny variance.
         best = _highest([best, climb(problem, best.point)])
@@ -117,7 +118,7 @@ def _is_enough(problem: Problem, found: list[Solution]) -> bool:
 def _is_at_pole(problem: Problem, solution: Solution) -> bool:
     """Whether a climb has lost its noise where the likelihood has no bound."""
     point, sample = solution.point, problem.sample
-    if ETA not in point or not sample.law.has_pole(point.get(SHAPE, [0.0])[0]):
+    if ETA not in point or not sample.law.has_pole(sample.law.own_at(point)):
         return False
     sample, theta = sample.at(point, problem.floor)
     return bool(np.min(sample.predictors(theta).noise) < 1e-8 * problem.scale**2)
@@ -125,12 +126,14 @@ def _is_at_pole(problem: Problem, solution: Solution) -> bool:
 
 def _has_one_peak(problem: Problem) -> bool:
     """Whether a sharp peak may be trusted: known errors can make a second one."""
-    designs, known = problem.sample.designs, problem.sample.known
-    return MU not in designs and not (GAMMA in designs and np.any(known))
+    sample = problem.sample
+    return not (
+        sample.own("length") or (GAMMA in sample.designs and np.any(sample.known))
+    )
 
 
 def _highest(found: list[Solution]) -> Solution:
-    return max(found, key=lambda s: s.value + _TIE * (s.status == "converged"))
+    return max(found, key=lambda s: s.value + TIE * (s.status == "converged"))
 
 
 def pilot_problem(problem: Problem) -> Problem | None:
@@ -157,52 +160,45 @@ def _pilot(problem: Problem, climb: Climber) -> Point:
     return pilot.point
 
 
-def _starts(problem: Problem, climb: Climber) -> Iterator[Point]:
-    """Yield starts, first from the simpler models, so that likelihoods are ordered."""
+def _starts(problem: Problem, fit: Fitter) -> Iterator[Point]:
+    """Yield starts, first from the simpler models."""
     sample, law = problem.sample, problem.sample.law
     designs = sample.designs
-    for key in (DECAY, GAMMA, ETA, MU):
-        if designs.get(key) is not None:
-            if key == DECAY:
-                simpler = sample.without(DECAY)
-            else:
-                simpler = replace(sample, designs={**designs, key: None})
-            point = maximise(problem.on(simpler), climb).point
-            if point.keys() == simpler.designs.keys():
-                value = point[key][0] if key in point else 0.0
-                yield {**point, key: constant(sample, key, value)}
-            break
 
+    def whole(points: Iterator[Point]) -> Iterator[Point]:
+        return (point for point in points if point.keys() == designs.keys())
+
+    if key := first_varying(sample):
+        yield from whole(simpler_start(problem, key, fit))
     average = None if sample.weights is None else least_squares(problem)
-    if MU in designs:
-        point = maximise(problem.on(sample.without(MU)), climb).point
-        if len(point) == len(designs) - 1:
-            yield {**point, MU: constant(sample, MU, 0.0)}
+    if mu := sample.own("length"):
+        if law.at_zero_mu:
+            yield from whole(simpler_start(problem, mu, fit, drop=True))
         if law.limit:
-            yield from _near_limit(problem, climb)
+            yield from _near_limit(problem, mu, fit)
         for mode in (1.0, 3.0):
             yield moment_start(problem, average, 0.9, mode)
     yield moment_start(problem, average)
-    for shape in law.shape_starts[1:]:
-        yield moment_start(problem, average, 0.8, np.log(shape))
+    for mode in law.own_starts()[1:]:
+        yield moment_start(problem, average, 0.8, mode)
     if ETA in designs and GAMMA in designs:
         yield moment_start(problem, average, 0.98)
         yield moment_start(problem, average, 0.5)
 
 
-def _near_limit(problem: Problem, climb: Climber) -> Iterator[Point]:
+def _near_limit(problem: Problem, key: str, fit: Fitter) -> Iterator[Point]:
     """Yield a start beside the exponential fit, which is the limit as mu falls."""
     sample, mode = problem.sample, -6.0
     assert sample.law.limit
-    limit = replace(sample.without(MU), law=sample.law.limit)
-    point = maximise(problem.on(limit), climb).point
+    limit = replace(sample.without(key), law=sample.law.limit)
+    point = fit(problem.on(limit)).point
     if point.keys() == limit.designs.keys():
         # The limit's mean is eta / -mu, so log eta moves half as much here.
         log_eta = float(np.mean(limit.linear(ETA, limit.pack(point))))
         shift = log_eta / 2 - 2 * np.log(sample.law.moments(1.0, mode).mean)
         eta = point[ETA] / 2 + constant(sample, ETA, shift)
         mu = mode * np.exp((log_eta / 2 + shift) / 2)
-        yield {**point, ETA: eta, MU: constant(sample, MU, mu)}
+        yield {**point, ETA: eta, key: constant(sample, key, mu)}
 
 
 def _boundaries(problem: Problem, climb: Climber) -> Iterator[Solution]:
@@ -233,7 +229,8 @@ def _without_noise(problem: Problem, climb: Climber) -> Iterator[Solution]:
         damping=1e-3,
     )
     law = sample.law
-    for mode in (-2.0, 1.5) if MU in sample.designs else (np.log(law.humped_shape),):
+    humped = np.log(law.own.humped if law.own else 1.0)
+    for mode in (-2.0, 1.5) if sample.own("length") else (humped,):
         start = moment_start(problem.on(walled.sample), mode=mode)
         # The second projection removes the rounding of the first.
         for _ in range(2):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, GAMMA
+from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.starts import constant, least_squares, moment_start
@@ -80,12 +80,9 @@ def _free_fits(problem: Problem, part: Sample, weights: Array) -> Array:
 def decay_starts(problem: Problem) -> Iterator[Point]:
     """Yield starts with inefficiency in the first periods alone, or in the last."""
     sample = problem.sample
-    periods = sample.designs.get(DECAY)
-    if periods is None:
-        return
-    start = moment_start(problem)
-    for trend in _TRENDS:
-        decay = trend / np.ptp(periods)
-        largest = (periods * decay).max()
-        eta = start[ETA] - constant(sample, ETA, 2 * largest)
-        yield {**start, ETA: eta, DECAY: np.array([decay])}
+    for key in sample.keys_of("rate"):
+        start, periods = moment_start(problem), np.asarray(sample.designs[key])
+        for trend in _TRENDS:
+            rate = trend / np.ptp(periods)
+            eta = start[ETA] - constant(sample, ETA, 2 * (periods * rate).max())
+            yield {**start, ETA: eta, key: np.array([rate])}

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.step import Step, move, parameter_units, reach
@@ -83,13 +83,8 @@ class Progress:
         self.flat_steps = self.flat_steps + 1 if is_flat else 0
         if self.flat_steps >= _FLAT_STEPS or self._noise_is_gone(theta):
             return "drifting"
-        if SHAPE in (sample := self.problem.sample).designs:
-            low, high = sample.law.shape_limits
-            log_shape = sample.linear(SHAPE, theta)
-            if not low < np.exp(log_shape) < high or (
-                self.is_wall and sample.law.has_pole(log_shape)
-            ):
-                return "drifting"
+        if self._has_run_off(theta):
+            return "drifting"
         if self.iterations % _VALLEY_STEPS == 0:
             if self.iterations and self._is_in_valley(theta, at.value):
                 return "drifting"
@@ -99,13 +94,25 @@ class Progress:
         self.iterations += 1
         return None
 
+    def _has_run_off(self, theta: Array) -> bool:
+        """Whether a positive number is past its limits, or puts a pole on a wall."""
+        sample = self.problem.sample
+        for key in sample.keys_of("positive"):
+            (low, high), log = sample.parameters[key].limits, sample.linear(key, theta)
+            is_law = self.is_wall and key == sample.own("positive")
+            if not np.all((low < np.exp(log)) & (np.exp(log) < high)) or (
+                is_law and sample.law.has_pole(log)
+            ):
+                return True
+        return False
+
     def _is_in_valley(self, theta: Array, value: float) -> bool:
         earlier, before = self.milestone
         if reach(self.problem, theta, theta - earlier) < _STILL_MOVING:
             return False
         sample, gain = self.problem.sample, (value - before) / self.weight
-        if MU in sample.designs and gain < 1:
-            modes = sample.linear(MU, theta) * np.exp(-sample.linear(ETA, theta) / 2)
+        if (mu := sample.own("length")) and gain < 1:
+            modes = sample.linear(mu, theta) * np.exp(-sample.linear(ETA, theta) / 2)
             if np.median(np.abs(modes)) > _UNCUT:
                 return True
         return bool(gain < _FLAT_GAIN)
@@ -126,7 +133,7 @@ class Progress:
         Rounding can hide so flat a direction from the step and its standard errors.
         """
         sample, least = self.problem.sample, _TRACELESS * self.problem.scale**2
-        for key in (ETA, ETA_ENTITY):
+        for key in sample.structure.part_keys.values():
             if (design := sample.designs.get(key)) is not None:
                 felt = sample.linear(key, theta) > np.log(least)
                 if not np.all(felt) and (

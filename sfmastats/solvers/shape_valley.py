@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, SHAPE
+from sfmastats.likelihood.law import ETA
 from sfmastats.solvers.problem import Problem
 from sfmastats.typing import Array
 
@@ -55,11 +55,11 @@ def straighten(
 ) -> Valley | None:
     """Change the curvature to that in the valley's coordinates, if there is one."""
     sample, level = problem.sample, problem.level
-    if SHAPE not in sample.slices or not _is_level_free(problem):
+    if not (shape := sample.own("positive")) or not _is_level_free(problem):
         return None
     link, design = np.zeros((2, len(theta))), sample.designs[ETA]
     link[0, sample.slices[ETA]] = 1 if design is None else design.mean(axis=0)
-    link[1, sample.slices[SHAPE]] = 1
+    link[1, sample.slices[shape]] = 1
     log_eta, log_shape = link @ theta
     down, here, up = (
         sample.law.moments(np.exp(log_eta), log_shape + step)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfmastats.likelihood.law import DECAY, ETA, FRONTIER, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import cholesky, invert_triangle
 from sfmastats.solvers.problem import Problem, feasible_or_origin
@@ -69,7 +69,7 @@ def moment_start(
     share : float, optional
         Inefficiency's share of the variance; by default what the data suggest.
     mode : float, optional
-        mu over the square root of eta, or the log of the law's shape.
+        The law's own parameter, as it would be at eta = 1.
     variance : float, optional
         The variance beyond what is known; by default what the data suggest.
 
@@ -85,7 +85,7 @@ def moment_start(
     square = resid * resid
     whole = max(_mean(square, weights), 1e-6 * problem.scale**2)
     unknown = variance or max(whole - _mean(sample.known, weights), 0.1 * whole)
-    mode = np.log(law.shape_starts[0]) if mode is None else mode
+    mode = law.own_starts()[0] if mode is None else mode
     unit = law.moments(1.0, mode)
     if ETA not in sample.designs:
         share = 0.0
@@ -102,15 +102,14 @@ def moment_start(
     eta = share * unknown / unit.variance if share else 1.0
     lift = centre + sample.sign * (unit.mean * np.sqrt(eta) + shortfall)
     frontier = lift * problem.level + (0 if average is None else average)
-    values = {
+    values: dict[str, PerRow] = {
         ETA: np.log(eta),
         GAMMA: np.log((1 - share) * unknown or 1.0),
-        MU: mode * np.sqrt(eta),
-        SHAPE: mode,
-        DECAY: 0.0,
-        **log_variances,
     }
+    values |= log_variances
+    if law.own:
+        values[law.own.key] = mode if law.own.is_log else mode * np.sqrt(eta)
     point = {FRONTIER: feasible_or_origin(problem, frontier)}
-    for key in list(sample.designs)[1:]:
-        point[key] = constant(sample, key, values[key])
+    for key, each in sample.parameters.items():
+        point[key] = constant(sample, key, values.get(key, np.log(each.starts[0])))
     return point

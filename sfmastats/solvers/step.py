@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sfmastats.likelihood.assemble import Totals
-from sfmastats.likelihood.law import ETA, FRONTIER, MU
+from sfmastats.likelihood.law import ETA
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem, feasible_or_origin
 from sfmastats.solvers.projection import project
@@ -52,8 +52,8 @@ def parameter_units(problem: Problem) -> Array:
     """Return a typical size for each parameter after the frontier's."""
     sample = problem.sample
     units = np.ones(sample.n_params)
-    if MU in sample.slices:
-        units[sample.slices[MU]] = problem.scale
+    for key in sample.keys_of("length"):
+        units[sample.slices[key]] = problem.scale
     return units[len(problem.level) :]
 
 
@@ -155,10 +155,10 @@ def _straighten(
 
     The valley toward the exponential law is straight in those coordinates.
     """
-    sample = problem.sample
-    if MU not in sample.slices or np.mean(sample.linear(MU, theta)) >= 0:
+    sample, key = problem.sample, problem.sample.own("length")
+    if not key or np.mean(sample.linear(key, theta)) >= 0:
         return None
-    mu, eta, design = sample.slices[MU], sample.slices[ETA], sample.designs[ETA]
+    mu, eta, design = sample.slices[key], sample.slices[ETA], sample.designs[ETA]
     eta_mean = np.ones(1) if design is None else design.mean(axis=0)
     cross = np.outer(gradient[mu], eta_mean)
     curvature[mu, eta] -= cross
@@ -174,8 +174,8 @@ def move(problem: Problem, theta: Array, step: Step, length: float) -> Array:
         moved[:size] += step.valley.lift(problem, theta, moved)
     # Where curvatures differ by many orders, a step can miss a constraint.
     moved[:size] = feasible_or_origin(problem, moved[:size])
-    if step.eta_mean is not None:
-        mu, eta = problem.sample.slices[MU], problem.sample.slices[ETA]
+    if step.eta_mean is not None and (key := problem.sample.own("length")):
+        mu, eta = problem.sample.slices[key], problem.sample.slices[ETA]
         growth = length * step.eta_mean @ step.direction[eta]
         moved[mu] = (moved[mu] - growth * theta[mu]) * np.exp(growth)
     return problem.within_law_shapes(moved)
@@ -184,10 +184,9 @@ def move(problem: Problem, theta: Array, step: Step, length: float) -> Array:
 def reach(problem: Problem, theta: Array, direction: Array) -> float:
     """Return the largest relative change in a variance, mu or decay factor."""
     sample, largest = problem.sample, 0.0
-    for key in sample.designs:
-        if key != FRONTIER:
-            change = np.abs(sample.linear(key, direction))
-            if key == MU:
-                change = change / (problem.scale + np.abs(sample.linear(key, theta)))
-            largest = max(largest, change.max())
+    for key, each in sample.parameters.items():
+        change = np.abs(sample.linear(key, direction))
+        if not each.is_log:
+            change = change / (problem.scale + np.abs(sample.linear(key, theta)))
+        largest = max(largest, change.max())
     return float(largest)

@@ -73,7 +73,7 @@ def test_an_entity_integrates_over_one_inefficiency():
     at, sd = sample.predictors(theta), np.exp(theta[2] / 2)
     v = np.linspace(0, 12, 20001)
     prior = stats.truncnorm.pdf(v, -at.mu / sd, np.inf, at.mu, sd)
-    noise = at.resid[:, None] + at.decay[:, None] * v
+    noise = at.resid[:, None] + at.of[DECAY][:, None] * v
     rows = stats.norm.logpdf(noise, scale=np.sqrt(at.noise)[:, None])
     joint = np.exp(np.add.reduceat(rows, sample.structure.first_rows)) * prior
     expected = np.log(integrate.simpson(joint, x=v))

@@ -132,7 +132,7 @@ def test_three_level_reml_and_information_match_dense_matrices():
 
     def covariance(t):
         at = sample.predictors(t)
-        return np.diag(at.noise) + at.gamma_entity * (owners[:, None] == owners)
+        return np.diag(at.noise) + at.of["gamma_entity"] * (owners[:, None] == owners)
 
     def correction(t):
         information = x.T @ np.linalg.solve(covariance(t), x)

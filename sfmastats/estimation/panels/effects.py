@@ -1,37 +1,29 @@
 """What a panel with entity effects needs before it is fitted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from sfmastats.estimation.settings import ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank
 from sfmastats.exceptions import InputError, check_choice
-from sfmastats.formula.design import Block
+from sfmastats.formula.design import Block, Design
+from sfmastats.formula.imposed.penalties import penalties
+from sfmastats.formula.imposed.restrictions import Restrictions
 from sfmastats.formula.inputs import PREDICTORS, Inputs
 from sfmastats.formula.rank import list_names
-from sfmastats.likelihood.law import ETA_ENTITY, FRONTIER, GAMMA, GAMMA_ENTITY
-from sfmastats.likelihood.sample import Point, Sample
+from sfmastats.likelihood.law import ETA_ENTITY, GAMMA
+from sfmastats.likelihood.sample import Sample
 from sfmastats.likelihood.structures.effects.structure import (
     FixedEffects,
-    RandomEffects,
 )
-from sfmastats.likelihood.structures.shared_inefficiency import SharedInefficiency
+from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.solvers.problem import Problem
 from sfmastats.typing import Array
-
-#: The structure of a panel, by its option `effects`.
-PANELS = {None: SharedInefficiency, "random": RandomEffects, "fixed": FixedEffects}
 
 # With gamma at zero, this share of the rows' deviation is kept as noise.
 _LEAST_NOISE = 1e-6
 _LEVEL = "Intercept"
-
-
-def entity_keys(settings: Any) -> list[str]:
-    """Return the keys of the variances that belong to the entities."""
-    random = [GAMMA_ENTITY] * (settings.effects == "random")
-    return random + [ETA_ENTITY] * settings.persistent
 
 
 def intercept_column(inputs: Inputs) -> int | None:
@@ -67,34 +59,33 @@ def _within(sample: Sample, values: Array) -> Array:
     return values - sample.for_rows((sample.total(values).T / sample.structure.sizes).T)
 
 
-def check_effects(specification: Any, sample: Sample) -> None:
+def check_effects(inputs: Inputs, settings: ModelSettings, sample: Sample) -> None:
     """Raise if the entities' effects can't be told from the rest of the model."""
-    settings, sizes = specification.settings, sample.structure.sizes
-    if ETA_ENTITY in specification.inputs.designs and not settings.persistent:
+    if ETA_ENTITY in inputs.designs and not settings.persistent:
         raise InputError(
             "eta_entity_formula explains persistent inefficiency, so it needs "
             'PanelSFMA with effects="random" and persistent=True.'
         )
-    if settings.effects is None:
-        return
-    is_shared = settings.effects == "fixed" or GAMMA in sample.designs
-    if sizes.max() == 1 and is_shared:
+    is_shared = sample.structure.free_levels or GAMMA in sample.designs
+    if sample.has_effects and sample.n_units == len(sample.y) and is_shared:
         raise InputError(
             "Every entity has one row, so its effect can't be told from that row's "
             "noise. Check entity=, or use SFMA."
         )
-    if settings.effects == "fixed":
-        _check_fixed(specification, sample)
 
 
-def _check_fixed(specification: Any, sample: Sample) -> None:
-    level, imposed = intercept_column(specification.inputs), specification.restrictions
-    if specification.settings.frontier_bounds:
+def check_fixed(
+    inputs: Inputs, settings: ModelSettings, sample: Sample, imposed: Restrictions
+) -> None:
+    """Raise if a term, or what is imposed on it, is lost among free effects."""
+    level, design = intercept_column(inputs), inputs.designs[PREDICTORS]
+    if settings.frontier_bounds:
         raise InputError(
             'frontier_bounds has no meaning with effects="fixed": each entity\'s '
             'frontier has a free level, which no bound holds. Use effects="random".'
         )
-    names = specification.names[FRONTIER]
+    names = design.names
+    assert level is not None
     rules = np.vstack([imposed.rows, imposed.equal_rows, imposed.prior_rows])
     if rules[:, level].any():
         raise InputError(
@@ -110,19 +101,18 @@ def _check_fixed(specification: Any, sample: Sample) -> None:
         )
     within = _within(sample, sample.x)
     within[:, level] = 1
-    _check_variation(specification, sample.x, within)
+    _check_variation(design, sample.x, within)
     try:
-        check_penalised_rank(within, names, specification.penalties)
+        check_penalised_rank(within, names, penalties(design))
     except InputError as error:
         raise InputError(f"Once the fixed effects are taken out: {error}") from None
 
 
-def _check_variation(specification: Any, x: Array, within: Array) -> None:
+def _check_variation(design: Design, x: Array, within: Array) -> None:
     """Name the terms, or else the columns, that are constant within every entity."""
-    design = specification.inputs.designs[PREDICTORS]
     is_lost = np.linalg.norm(within, axis=0) <= 1e-12 * np.linalg.norm(x, axis=0)
     within[:, is_lost] = 0
-    penalised = {i for penalty in specification.penalties for i in penalty.columns}
+    penalised = {i for penalty in penalties(design) for i in penalty.columns}
     named = []
     for term, columns in design.term_columns().items():
         if is_lost[columns].all() and x[:, columns].any():
@@ -142,7 +132,7 @@ def _check_variation(specification: Any, x: Array, within: Array) -> None:
 def with_effects(problem: Problem) -> Problem:
     """Give a problem with entity effects its least noise and its mean fixed effect."""
     sample, structure = problem.sample, problem.sample.structure
-    if not structure.has_effects:
+    if not sample.has_effects:
         return problem
     x, y = _within(sample, sample.x), _within(sample, sample.y)
     ridge = 1e-12 * len(y) * problem.root.T @ problem.root
@@ -167,27 +157,15 @@ def with_effects(problem: Problem) -> Problem:
     return replace(problem, sample=sample, floor=floor)
 
 
-def at_mean_effect(specification: Any, point: Point) -> Point:
-    """Return a point with the mean fixed effect as its intercept; else as it is."""
-    if specification.settings.effects != "fixed":
-        return point
-    sample, theta = specification.fitted(point)
-    effects = sample.structure.effects(sample, sample.predictors(theta))
-    coefficients = point[FRONTIER].copy()
-    shift = sample.sign * np.average(effects, weights=sample.weights)
-    coefficients[intercept_column(specification.inputs)] += shift
-    return {**point, FRONTIER: coefficients}
-
-
-def check_trim_by(trim_by: Any, trim: Any, specification: Any) -> str:
+def check_trim_by(trim_by: str | None, trim: float | str, sample: Sample) -> str:
     """Return `trim_by`, if the model and `trim` allow it."""
-    if specification.entities is None:
+    if isinstance(sample.structure, IndependentRows):
         if trim_by not in (None, "row"):
             raise InputError(f"trim_by={trim_by!r} needs PanelSFMA. SFMA trims rows.")
         return "entity"  # each row is a unit by itself
     trim_by = "entity" if trim_by is None else trim_by
     check_choice("trim_by", trim_by, ("entity", "row"))
-    if trim_by == "row" and specification.settings.effects is None:
+    if trim_by == "row" and not sample.has_effects:
         raise InputError(
             'trim_by="row" judges a row given its entity\'s effect, so it needs '
             'effects="random" or "fixed".'

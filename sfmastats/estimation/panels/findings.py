@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from sfmastats.estimation.estimate import Estimates, kept_problem
-from sfmastats.estimation.skew import other_side, skew_statistic
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import (
     BoundaryWarning,
@@ -16,6 +15,7 @@ from sfmastats.exceptions import (
 )
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY
+from sfmastats.likelihood.skew import other_side, skew_statistic
 from sfmastats.typing import Array
 
 Findings = Iterator[tuple[str, type[Warning] | None]]
@@ -32,10 +32,9 @@ def panel_findings(specification: Specification, estimates: Estimates) -> Findin
     """Yield what is unusual about a fit's entities."""
     if ETA in estimates.point and GAMMA in specification.names:
         yield from _many_dummies(specification, estimates)
-    if specification.settings.effects:
+    if specification.sample.has_effects:
         yield from _short_entities(specification)
         yield from _entity_boundaries(specification, estimates)
-        yield from _row_boundaries(specification, estimates)
     elif specification.entities and ETA in estimates.point:
         yield from _shared_misfits(specification, estimates)
 
@@ -51,7 +50,7 @@ def _dummies(specification: Specification) -> Array:
         is_dummy[block.start : block.stop] = all(f.levels for f in factors)
     extreme = (x == x.min(axis=0)) | (x == x.max(axis=0)) | (x == 0)
     x = x[:, is_dummy | extreme.all(axis=0)]
-    if ETA not in sample.structure.unit_keys or sample.n_units == len(x):
+    if not sample.structure.is_by_unit(ETA) or sample.n_units == len(x):
         return x
     means = sample.total(x) / sample.structure.sizes[:, None]
     return means[:, np.isclose(sample.for_rows(means), x).all(axis=0)]
@@ -60,7 +59,7 @@ def _dummies(specification: Specification) -> Array:
 def _many_dummies(specification: Specification, estimates: Estimates) -> Findings:
     sample = specification.sample
     size = _SMALL_GROUP if GAMMA in estimates.point else _SMALL_IF_ENVELOPED
-    units = sample.n_units if ETA in sample.structure.unit_keys else len(sample.y)
+    units = sample.n_units if sample.structure.is_by_unit(ETA) else len(sample.y)
     if sample.x.shape[1] < max(_MANY_GROUPS, _SHARE_IN_GROUPS * units / size):
         return
     x = _dummies(specification)
@@ -97,8 +96,7 @@ def _shared_misfits(specification: Specification, estimates: Estimates) -> Findi
         problem, theta = problem.at(problem.inward(estimates.point))
         at = problem.sample.predictors(theta)
         scatter = sample.total(problem.sample.structure.pool(at).within ** 2 / at.noise)
-        weights = np.ones(len(scatter)) if sample.weights is None else sample.weights
-        chi2, df = scatter @ weights, problem.mass - weights.sum()
+        chi2, df = scatter @ sample.counts, problem.mass - sample.counts.sum()
         if df and chi2 > 2 * df and special.chdtrc(df, chi2) < 1e-6:
             yield (
                 f"The rows of an entity scatter {np.sqrt(chi2 / df):.1f} times as "
@@ -157,48 +155,3 @@ def _entity_boundaries(specification: Specification, estimates: Estimates) -> Fi
             f"every lasting difference is counted as inefficiency. This is {simpler}."
         )
     yield f"{subject} boundary, 0: {message}", category
-
-
-def _row_boundaries(specification: Specification, estimates: Estimates) -> Findings:
-    names, point, settings = (
-        specification.names,
-        estimates.point,
-        specification.settings,
-    )
-    if ETA in names and ETA not in point:
-        simpler = (
-            "Only persistent inefficiency is left."
-            if ETA_ENTITY in point
-            else f"This is the linear model with {settings.effects} effects, the fit "
-            "with inefficiency=None."
-        )
-        why, category = (
-            "se explains all of the scatter within entities",
-            BoundaryWarning,
-        )
-        if GAMMA in point:
-            why = (
-                "within entities, the residuals' skew has the wrong sign or is too weak"
-            )
-            simpler, category = f"{simpler} {other_side(settings.cost)}", SkewWarning
-        yield (
-            f"eta is on its boundary, 0, so no transient inefficiency is found: {why}. "
-            f"{simpler}",
-            category,
-        )
-    if GAMMA not in names or GAMMA in point:
-        return
-    if np.min(specification.sample.known) == 0:
-        yield (
-            "gamma is on its boundary, 0: the best fit has no noise, and counts all "
-            "scatter within entities as inefficiency. The likelihood has kinks there, "
-            "so the standard errors are from the outer product of its scores, as a "
-            "guide.",
-            BoundaryWarning,
-        )
-    else:
-        yield (
-            "gamma is on its boundary, 0: no noise is found beyond se. This is the fit "
-            "with random_effect=False.",
-            BoundaryWarning if ETA in names else None,
-        )

@@ -8,14 +8,8 @@ from scipy import optimize
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.two_fits.pair import Fit, same_units
 from sfmastats.likelihood.law import (
-    DECAY,
     ETA,
-    ETA_ENTITY,
     FRONTIER,
-    GAMMA,
-    GAMMA_ENTITY,
-    MU,
-    SHAPE,
     Law,
 )
 from sfmastats.likelihood.laws import LAWS
@@ -69,21 +63,17 @@ class _Component(NamedTuple):
 
 def _components(fit: Fit) -> dict[str, _Component]:
     """Return a model's random terms, by what they are and whom they belong to."""
-    specification, found = fit.specification, {}
-    names, structure = specification.names, specification.structure
-    own = tuple(key for key in (MU, SHAPE, DECAY) if key in names)
-    for component in (
-        _Component(ETA, specification.sample.law, own),
-        _Component(ETA_ENTITY, LAWS["half-normal"], ()),
-        _Component(GAMMA, None, ()),
-        _Component(GAMMA_ENTITY, None, ()),
-    ):
-        if component.key in names:
-            is_shared = component.key in structure.unit_keys and np.ndim(
-                structure.sizes
-            )
-            kind = "an inefficiency" if component.law else "a random effect"
-            found[f"{kind} for each {'entity' if is_shared else 'row'}"] = component
+    sample, found = fit.specification.sample, {}
+    structure, parts = sample.structure, sample.structure.part_keys.values()
+    for key in sorted(sample.keys_of("variance"), key=lambda key: key not in parts):
+        law = (
+            sample.law if key == ETA else LAWS["half-normal"] if key in parts else None
+        )
+        own = tuple(k for k, each in sample.parameters.items() if each.needs == key)
+        is_shared = structure.is_by_unit(key) and np.ndim(structure.sizes)
+        kind = "an inefficiency" if law else "a random effect"
+        owner = "entity" if is_shared else "row"
+        found[f"{kind} for each {owner}"] = _Component(key, law, own)
     return found
 
 
@@ -94,7 +84,7 @@ def _size(fit: Fit, component: _Component) -> int:
 
 def _design(fit: Fit, key: str) -> Array:
     specification = fit.specification
-    if key == DECAY:
+    if key in specification.sample.keys_of("rate"):
         return fit.take(specification.for_data(key, specification.sample.designs[key]))
     matrix = specification.inputs.matrices.get(key)
     return np.ones((len(fit.rows), 1)) if matrix is None else fit.take(matrix)
@@ -145,12 +135,12 @@ def _has_member(family: Law, law: Law) -> bool:
     form, shape = _form(law, 0.0), 0.0
     if not np.isfinite(form).all():
         return False
-    if SHAPE in family.parameters:
+    if family.own and family.own.is_log:
 
         def excess(shape: float) -> float:
             return _form(family, shape)[0] - form[0]
 
-        low, high = np.log(family.shape_limits)
+        low, high = np.log(family.own.limits)
         if not excess(low) * excess(high) < 0:
             return False
         shape = optimize.brentq(excess, low, high)

@@ -55,7 +55,7 @@ class Fit:
     @property
     def is_within(self) -> bool:
         """Whether the likelihood is that of deviations from the entities' means."""
-        return self.specification.structure.free_levels
+        return bool(self.specification.structure.free_levels)
 
 
 def lies_within(fine: Array, coarse: Array) -> bool:

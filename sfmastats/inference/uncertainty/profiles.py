@@ -19,12 +19,8 @@ from sfmastats.inference.covariance import covariance
 from sfmastats.likelihood.assemble import Totals
 from sfmastats.likelihood.law import (
     ETA,
-    ETA_ENTITY,
     FRONTIER,
     GAMMA,
-    GAMMA_ENTITY,
-    MU,
-    SHAPE,
 )
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.newton import newton
@@ -39,7 +35,6 @@ Profiles = dict[str, Array]
 # estimate, and of the coefficients that raise the frontier by one such error.
 _LEVEL, _LIFT = " level", " lift"
 MOST_ROWS = 50_000
-_SIBLINGS = {ETA: GAMMA, GAMMA: ETA, ETA_ENTITY: GAMMA_ENTITY, GAMMA_ENTITY: ETA_ENTITY}
 # A variance is vague when its error is this share of it.
 _VAGUE, _VAGUE_AFTER_TRIMMING = 0.3, 0.2
 # Its range is felt by another parameter if it spans this many of that one's errors.
@@ -73,14 +68,13 @@ class _Profiler:
         fitted, theta = problem.at(point)
         at, structure = fitted.sample.predictors(theta), problem.sample.structure
         rows = float(np.mean(at.eta + at.noise))
-        entities = np.mean(at.gamma_entity + at.eta_entity) + rows / np.mean(
-            structure.sizes
-        )
-        self.totals = {
+        added = [each.key for each in structure.parameters if each.kind == "variance"]
+        entities = np.mean(sum(at.of.get(key, 0.0) for key in added))
+        entities += rows / np.mean(structure.sizes)
+        self.totals: dict[str, PerRow] = {
             ETA: rows,
             GAMMA: rows,
-            GAMMA_ENTITY: entities,
-            ETA_ENTITY: entities,
+            **dict.fromkeys(added, entities),
         }
         self.keys = list(specification.variances)
         self.top, self.point = fitted(theta).value, point
@@ -94,18 +88,20 @@ class _Profiler:
 
     def _lifted(self, point: Point, key: str, step: float) -> Point:
         """Return a start at which the variances that are to grow can be felt."""
+        sample, lifted = self.problem.sample, dict(point)
         if key == FRONTIER:
-            is_outward = step * self.problem.sample.sign > 0
-            growing = [ETA, ETA_ENTITY] if is_outward else [GAMMA, GAMMA_ENTITY]
+            is_outward, parts = (
+                step * sample.sign > 0,
+                sample.structure.part_keys.values(),
+            )
+            growing = [other for other in self.keys if (other in parts) == is_outward]
         else:
-            growing = [_SIBLINGS[key] if step < 0 else key]
-        lifted = dict(point)
+            growing = [str(sample.parameters[key].rival) if step < 0 else key]
         for other in set(growing) & set(self.keys):
             least = np.log([_LEAST * self.totals[other]])
             lifted[other] = np.maximum(point.get(other, least), least)
-        for other in self.problem.sample.designs.keys() & {MU, SHAPE}:
-            if ETA in lifted:
-                lifted.setdefault(other, constant(self.problem.sample, other, 0.0))
+        for other in sample.law.parameters[1:] if ETA in lifted else ():
+            lifted.setdefault(other, constant(sample, other, 0.0))
         return lifted
 
     def _held(self, start: Point, key: str, target: float, unit: float) -> tuple:
@@ -176,10 +172,10 @@ def _vague_keys(
     specification: Specification, estimates: Estimates, params: Array, errors: Array
 ) -> list[str]:
     variances = specification.variances
-    if specification.settings.effects:
+    if estimates.raw is None:
         return [k for k, at in variances.items() if errors[at] >= _VAGUE * params[at]]
     # With mu or a shape the ridge is wider still, and so are the Wald intervals.
-    has_more = estimates.point.keys() & {MU, SHAPE}
+    has_more = specification.settings.law.own and ETA in estimates.point
     if has_more or not {ETA, GAMMA} <= variances.keys():
         return []
     at = variances[ETA]
@@ -198,7 +194,8 @@ def _widening(
         np.divide(errors, own, ratios, where=own * errors > 0)
         for key, at in specification.variances.items():
             if key not in estimates.point:
-                ratios[at] = ratios[specification.variances.get(_SIBLINGS[key], at)]
+                rival = str(specification.settings.parameters[key].rival)
+                ratios[at] = ratios[specification.variances.get(rival, at)]
     return ratios
 
 
@@ -206,7 +203,8 @@ def find_profiles(
     specification: Specification, estimates: Estimates, root: Array
 ) -> Profiles:
     """Profile the vague variances, and the parameters that plainly move with them."""
-    if not specification.settings.effects and estimates.raw is None:
+    has_effects = specification.settings.panel.integrates(specification.names)
+    if not has_effects and estimates.raw is None:
         return {}
     params = specification.params_of(estimates.point)
     errors, variances = np.linalg.norm(root, axis=1), specification.variances
@@ -234,7 +232,7 @@ def find_profiles(
 
     ranges = {key: add(key) for key in vague}
     for key, limits in ranges.items():
-        other = _SIBLINGS[key]
+        other = str(specification.settings.parameters[key].rival)
         is_new = other in variances and other not in found
         if is_new and np.ptp(limits) > _FELT * errors[variances[other]]:
             add(other)
@@ -249,9 +247,8 @@ def find_profiles(
             found[_LIFT] = error * problem.bases[FRONTIER] @ problem.level
         return found
     at = intercept_column(specification.inputs)
-    shift = sum(
-        np.ptp(np.sqrt(ranges[key])) for key in ranges.keys() & {ETA, ETA_ENTITY}
-    )
+    parts = ranges.keys() & specification.structure.part_keys.values()
+    shift = sum(np.ptp(np.sqrt(ranges[key])) for key in parts)
     if at in specification.reported and shift > _FELT * errors[at] > 0:
         origin = profiler.problem.origin[at]
         table = profiler.profile(FRONTIER, params[at] - origin, errors[at], widen[at])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sfmastats.likelihood.law import ETA, SHAPE, Moments
+from sfmastats.likelihood.law import Moments, shape
 from sfmastats.likelihood.quadrature.law import (
     QuadratureLaw,
     cannot_tell,
@@ -16,11 +16,7 @@ class Gamma(QuadratureLaw):
     """scipy's ``gamma(shape)``, scaled by the square root of eta."""
 
     name = "gamma"
-    parameters = (ETA, SHAPE)
-    special_cases = ("exponential",)
-    shape_starts = (1.0, 4.0, 0.3)
-    humped_shape = 4.0
-    shape_limits = (1e-3, 400.0)
+    own = shape(starts=(1.0, 4.0, 0.3), limits=(1e-3, 400.0), humped=4.0)
 
     def log_density_of_log(self, u: Array, shape: float) -> Array:
         return shape * u - np.exp(u) - special.gammaln(shape)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, SHAPE, Moments
+from sfmastats.likelihood.law import Moments, shape
 from sfmastats.likelihood.normal_tail import LOG_2PI
 from sfmastats.likelihood.quadrature.law import QuadratureLaw, nearly_normal
 from sfmastats.typing import Array
@@ -12,10 +12,7 @@ class Lognormal(QuadratureLaw):
     """scipy's ``lognorm(shape)``, whose median is the square root of eta."""
 
     name = "lognormal"
-    parameters = (ETA, SHAPE)
-    shape_starts = (0.6, 0.3, 1.1)
-    humped_shape = 0.3
-    shape_limits = (0.03, 8.0)
+    own = shape(starts=(0.6, 0.3, 1.1), limits=(0.03, 8.0), humped=0.3)
 
     def log_density_of_log(self, u: Array, shape: float) -> Array:
         return u * u * (-0.5 / shape**2) - (np.log(shape) + LOG_2PI / 2)

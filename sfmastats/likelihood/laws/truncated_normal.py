@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, Law, Moments, Terms
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MODE, MU, Law, Moments, Terms
 from sfmastats.likelihood.laws import convolution
 from sfmastats.likelihood.laws.convolution import A, B
 from sfmastats.likelihood.laws.exponential import Exponential
@@ -75,7 +75,7 @@ class TruncatedNormal(Law):
     """N(mu, eta), given that it is positive."""
 
     name = "truncated-normal"
-    parameters = (ETA, MU)
+    own = MODE
     at_zero_mu = HalfNormal()
     limit = Exponential()
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sfmastats.likelihood.law import ETA, SHAPE, Moments
+from sfmastats.likelihood.law import Moments, shape
 from sfmastats.likelihood.quadrature.law import (
     QuadratureLaw,
     cannot_tell,
@@ -16,11 +16,7 @@ class Weibull(QuadratureLaw):
     """scipy's ``weibull_min(shape)``, scaled by the square root of eta."""
 
     name = "weibull"
-    parameters = (ETA, SHAPE)
-    special_cases = ("exponential", "rayleigh")
-    shape_starts = (1.0, 2.0, 0.6)
-    humped_shape = 2.0
-    shape_limits = (0.05, 100.0)
+    own = shape(starts=(1.0, 2.0, 0.6), limits=(0.05, 100.0), humped=2.0)
 
     def log_density_of_log(self, u: Array, shape: float) -> Array:
         power = shape * u

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from functools import lru_cache, partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -27,8 +26,6 @@ class QuadratureLaw(Law):
     """
 
     closed_form = False
-    #: The names of the laws that are this one at some shape.
-    special_cases: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def log_density_of_log(self, u: Array, shape: float) -> Array:
@@ -76,7 +73,8 @@ class QuadratureLaw(Law):
         """Return the log density with two derivatives."""
         value, *found, _ = self._integrate(integrals.with_derivatives, r, w, eta, mu)
         terms = Terms(value - 0.5 * np.log(eta), {}, {})
-        for keys, term in zip(integrals.DERIVATIVES, found, strict=False):
+        for written, term in zip(integrals.DERIVATIVES, found, strict=False):
+            keys = [self.parameters[-1] if key == SHAPE else key for key in written]
             if FRONTIER in keys:
                 term /= w if keys.count(FRONTIER) == 2 else np.sqrt(w)
             if len(keys) == 1:
@@ -137,7 +135,7 @@ def _shape(mu: PerRow) -> float:
 
 @lru_cache(maxsize=8)
 def _unit_density(law: QuadratureLaw, shape: float) -> UnitDensity:
-    slopes = partial(law.shape_slopes, shape=shape) if SHAPE in law.parameters else None
+    slopes = partial(law.shape_slopes, shape=shape) if law.own else None
     log_density = partial(law.log_density_of_log, shape=shape)
     return UnitDensity(log_density, slopes, *law.peak(shape))
 

@@ -1,9 +1,8 @@
 """A cross-section, in which each row is a unit."""
 
-from typing import Any
-
 from sfmastats.likelihood.law import GAMMA, Conditional, Terms
 from sfmastats.likelihood.structure import (
+    Data,
     Part,
     Pooled,
     Predictors,
@@ -11,7 +10,6 @@ from sfmastats.likelihood.structure import (
     carry_to_gamma,
     design_links,
 )
-from sfmastats.likelihood.tail_probability import two_sided_tails
 from sfmastats.likelihood.window import (
     cdf_terms,
     find_windows,
@@ -36,14 +34,14 @@ class IndependentRows(Structure):
     def subset(self, units: Array | slice) -> tuple[Structure, Array | slice]:
         return self, units
 
-    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         arguments = (at.resid, at.noise, at.eta, at.mu)
         values = sample.law.log_density(*arguments)
         if sample.windows is None:
             return values
         return values - window_log_mass(sample.law, *arguments, sample.windows)
 
-    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+    def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         has_gamma = GAMMA in sample.slices
         terms = windowed_terms(
             sample.law, at.resid, at.noise, at.eta, at.mu, has_gamma, sample.windows
@@ -51,7 +49,7 @@ class IndependentRows(Structure):
         carry_to_gamma(sample, at, terms, plain_gamma)
         return [Part(terms, design_links(sample))]
 
-    def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
+    def windows(self, sample: Data, at: Predictors, cut: float, kept: Array) -> Array:
         return find_windows(sample.law, at.resid, at.noise, at.eta, at.mu, cut, kept)
 
     def cut_tails(self) -> tuple[Structure, ...]:
@@ -60,12 +58,12 @@ class IndependentRows(Structure):
     def pool(self, at: Predictors) -> Pooled:
         return Pooled(at.resid, at.noise, 0.0)
 
-    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+    def conditional(self, sample: Data, at: Predictors) -> Conditional:
         return sample.law.conditional(at.resid, at.noise, at.eta, at.mu)
 
-    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+    def tails(self, sample: Data, at: Predictors, exact_below: float = 1.0) -> Array:
         arguments = (at.resid, at.noise, at.eta, at.mu)
-        return two_sided_tails(sample.law, *arguments, exact_below)
+        return sample.law.two_sided_tails(*arguments, exact_below)
 
 
 class _CutTail(IndependentRows):
@@ -74,14 +72,16 @@ class _CutTail(IndependentRows):
     def __init__(self, side: int) -> None:
         self.side, self.sign = side, 1 - 2 * side
 
-    def _end(self, sample: Any, at: Predictors) -> tuple[Array, PerRow, PerRow, PerRow]:
+    def _end(
+        self, sample: Data, at: Predictors
+    ) -> tuple[Array, PerRow, PerRow, PerRow]:
         end = at.resid - self.sign * sample.windows[:, self.side]
         return end, at.noise, at.eta, at.mu
 
-    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         return self.side + self.sign * sample.law.cdf(*self._end(sample, at))
 
-    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+    def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         value, first, second = cdf_terms(
             sample.law, *self._end(sample, at), GAMMA in sample.slices
         )

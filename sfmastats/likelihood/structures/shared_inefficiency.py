@@ -4,7 +4,7 @@ Row t has r = e - d v, where d is the decay factor. An entity's likelihood is th
 of one pooled residual, under any law, times a normal density for the rest.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,12 +14,13 @@ from sfmastats.likelihood.law import (
     ETA,
     FRONTIER,
     GAMMA,
-    ORDER,
     Conditional,
     Terms,
 )
 from sfmastats.likelihood.normal_tail import LOG_2PI
+from sfmastats.likelihood.parameters import Parameter
 from sfmastats.likelihood.structure import (
+    Data,
     Part,
     Pooled,
     Predictors,
@@ -28,14 +29,14 @@ from sfmastats.likelihood.structure import (
     times,
 )
 from sfmastats.likelihood.structures.entity_windows import (
+    decay_factor,
     entity_windows,
     level_ends,
     scatter_terms,
     stretch_link,
 )
 from sfmastats.likelihood.structures.grouped import Grouped
-from sfmastats.likelihood.tail_probability import two_sided_tails
-from sfmastats.likelihood.window import window_log_mass, windowed_terms
+from sfmastats.likelihood.window import STRETCH, window_log_mass, windowed_terms
 from sfmastats.typing import Array, PerRow
 
 
@@ -56,16 +57,17 @@ class SharedInefficiency(Grouped):
     """Pitt and Lee's panel, with Battese and Coelli's decay."""
 
     residual_name = "Pooled residual of an entity"
+    parameters = (Parameter(DECAY, "rate", needs=ETA),)
     part_keys = {"persistent": ETA}  # noqa: RUF012
     block_factor = 2  # much of the work is on the entities, whose arrays are short
 
     def pool(self, at: Predictors) -> Pooled:
-        reach = at.decay / at.noise
-        noise = 1 / self.total(reach * at.decay)
+        reach = decay_factor(at) / at.noise
+        noise = 1 / self.total(reach * decay_factor(at))
         resid = self.total(reach * at.resid) * noise
-        return Pooled(resid, noise, at.resid - at.decay * self.for_rows(resid))
+        return Pooled(resid, noise, at.resid - decay_factor(at) * self.for_rows(resid))
 
-    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         pooled = self.pool(at)
         arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
         values = sample.law.log_density(*arguments) + log_within(sample, at, pooled)
@@ -74,19 +76,19 @@ class SharedInefficiency(Grouped):
             values += scatter_terms(sample, at, pooled).value
         return values
 
-    def windows(self, sample: Any, at: Predictors, cut: float, kept: Array) -> Array:
+    def windows(self, sample: Data, at: Predictors, cut: float, kept: Array) -> Array:
         pooled = self.pool(at)
         level_cut = cut * self.sizes - log_within(sample, at, pooled)
         return entity_windows(sample, at, pooled, level_cut, kept)
 
-    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+    def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         links, pooled = design_links(sample), self.pool(at)
         scatter = None if sample.windows is None else scatter_terms(sample, at, pooled)
         rows, entities, gradients = entity_terms(sample, at, pooled, scatter)
         rate = carry_to_gamma(sample, at, rows, plain_gamma)
 
         def linked(shares: dict[str, PerRow]) -> Array:
-            link = np.zeros((sample.n_params, sample.n_units)).T
+            link = np.zeros((sample.n_params, len(sample.counts))).T
             for key, share in shares.items():
                 share = share * rate if key == GAMMA else share
                 link[:, sample.slices[key]] = self.total(
@@ -94,14 +96,15 @@ class SharedInefficiency(Grouped):
                 )
             return link
 
-        unit_links = {link[0]: link for link in links if link[0] in self.unit_keys}
-        if DECAY in entities.first:
-            unit_links[DECAY] = (DECAY, sample.slices[DECAY], stretch_link(sample))
+        unit_links = {link[0]: link for link in links if self.is_by_unit(link[0])}
+        if STRETCH in entities.first:
+            unit_links[STRETCH] = (STRETCH, sample.slices[DECAY], stretch_link(sample))
         first = {key: entities.first[key] for key in unit_links}
         for key, shares in gradients.items():
             unit_links[key] = (key, slice(None), linked(shares))
-        ordered = [unit_links[key] for key in ORDER if key in unit_links]
-        row_links = [link for link in links if link[0] not in self.unit_keys]
+        order = (*sample.law.order(), STRETCH)
+        ordered = [unit_links[key] for key in order if key in unit_links]
+        row_links = [link for link in links if not self.is_by_unit(link[0])]
         parts = [
             Part(rows, row_links, by_row=True),
             Part(entities._replace(first=first), ordered),
@@ -116,16 +119,16 @@ class SharedInefficiency(Grouped):
             parts.append(Part(scatter._replace(first={}), [(GAMMA, slice(None), link)]))
         return parts
 
-    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+    def conditional(self, sample: Data, at: Predictors) -> Conditional:
         pooled = self.pool(at)
         law = sample.law.conditional(pooled.resid, pooled.noise, at.eta, at.mu)
-        return law.for_rows(self.for_rows(np.arange(len(self.sizes))), at.decay)
+        return law.for_rows(self.for_rows(np.arange(len(self.sizes))), decay_factor(at))
 
-    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+    def tails(self, sample: Data, at: Predictors, exact_below: float = 1.0) -> Array:
         """Return twice the smaller probability: that of the level, or the scatter."""
         pooled = self.pool(at)
         arguments = (pooled.resid, pooled.noise, at.eta, at.mu)
-        level = two_sided_tails(sample.law, *arguments, exact_below)
+        level = sample.law.two_sided_tails(*arguments, exact_below)
         scatter = self.total(pooled.within**2 / at.noise)
         within = special.chdtrc(np.maximum(self.sizes - 1, 1), scatter)
         both = np.minimum(2 * np.minimum(level, within), 1.0)
@@ -137,14 +140,14 @@ class SharedInefficiency(Grouped):
         return float(products.sum() / pairs) if pairs else None
 
 
-def log_within(sample: Any, at: Predictors, pooled: Pooled) -> Array:
+def log_within(sample: Data, at: Predictors, pooled: Pooled) -> Array:
     """Return the log density of what pooling leaves over, for each entity."""
     rows = pooled.within * pooled.within / at.noise + (np.log(at.noise) + LOG_2PI)
     return 0.5 * (np.log(pooled.noise) + LOG_2PI - sample.total(rows))
 
 
 def entity_terms(
-    sample: Any, at: Predictors, pooled: Pooled, scatter: Terms | None
+    sample: Data, at: Predictors, pooled: Pooled, scatter: Terms | None
 ) -> EntityTerms:
     """Differentiate each entity's likelihood by the chain rule through `pool`."""
     ends = None if sample.windows is None else level_ends(sample, at)
@@ -157,13 +160,13 @@ def entity_terms(
     if scatter:
         value, in_volume = value + scatter.value, scatter.first[GAMMA]
         in_noise, in_each_noise = in_noise - in_volume, sample.for_rows(in_volume - 0.5)
-        if DECAY in first:
-            first[DECAY] = first[DECAY] + 2 * in_volume
+        if STRETCH in first:
+            first[STRETCH] = first[STRETCH] + 2 * in_volume
     second[FRONTIER, FRONTIER] = second[FRONTIER, FRONTIER] + 1 / pooled.noise
     second[FRONTIER, GAMMA] = second[FRONTIER, GAMMA] + in_resid
     second[GAMMA, GAMMA] = second[GAMMA, GAMMA] + in_noise
 
-    d, within, precision = at.decay, pooled.within, 1 / at.noise
+    d, within, precision = decay_factor(at), pooled.within, 1 / at.noise
     noise = sample.for_rows(pooled.noise)
     pull = sample.for_rows(in_resid * pooled.noise) * d
     share = noise * (precision * d)

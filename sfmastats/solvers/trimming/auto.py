@@ -71,8 +71,7 @@ def _tails(problem: Problem, point: Point, keep: Array, is_first: bool) -> Array
         # confirm itself. So gamma is raised by about as much as it is uncertain.
         doubt = 0.25 if is_first else min(0.25, 2 / np.sqrt(keep.sum()))
         variance = sample.law.moments(at.eta, at.mu).variance
-        is_by_unit = ETA in sample.structure.unit_keys
-        extra += doubt * (sample.for_rows(variance) if is_by_unit else variance)
+        extra += doubt * sample.by_row(ETA, variance)
     return sample.structure.tails(
         sample, at._replace(noise=at.noise + extra), exact_below=0.01
     )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sfmastats.likelihood.assemble import Totals, log_likelihoods, totals
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU, SHAPE
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.maximise import Climber, maximise, pilot_problem
 from sfmastats.solvers.problem import Problem
@@ -80,8 +80,9 @@ class Windowed(Problem):
             gradient[at] += _NOISE_PRIOR * share
             hessian[at, at] -= _NOISE_PRIOR * share * (1 - share)
         point = sample.unpack(theta)
-        spreads = {MU: _MU_SD * self.scale, SHAPE: _LOG_SD, ETA: _LOG_SD}
-        for key, spread in spreads.items() if self.raw.keys() & {MU, SHAPE} else ():
+        own = sample.law.own
+        for key in (own.key, ETA) if own and own.key in self.raw else ():
+            spread = _LOG_SD if sample.parameters[key].is_log else _MU_SD * self.scale
             if key in self.raw and len(self.raw[key]) == len(point.get(key, ())):
                 where = np.r_[sample.slices[key]]
                 misfit = (theta[where] - self.raw[key]) / spread

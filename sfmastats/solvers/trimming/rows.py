@@ -37,7 +37,7 @@ def on_rows(problem: Problem, kept: Array) -> Problem:
     rows = np.flatnonzero(kept | ~sample.for_rows(is_left))
     sizes = np.bincount(sample.for_rows(np.arange(sample.n_units))[rows])
     designs = {
-        key: design if key in structure.unit_keys else take(design, rows)
+        key: design if structure.is_by_unit(key) else take(design, rows)
         for key, design in sample.designs.items()
     }
     fewer = replace(

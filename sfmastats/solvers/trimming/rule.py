@@ -68,7 +68,9 @@ class TrimRule:
     def value_only(self, theta: Array) -> Totals:
         """Return the objective, with derivatives only if they come at no cost."""
         sample, size = self.problem.sample, len(theta)
-        if sample.structure.has_effects:  # its value is more than the units' sum
+        if (
+            sample.structure.free_levels
+        ):  # their anchor makes the value more than the units' sum
             return self(theta)
         values = log_likelihoods(sample, theta)
         value = float(values @ self._weigh(values))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfmastats.likelihood.law import MU, SHAPE
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.newton import newton
@@ -212,9 +211,9 @@ def _random_start(rule: TrimRule, pool: Array, rng: np.random.Generator) -> Poin
     sample = rule.problem.sample
     size = int(sample.n_params * np.exp(rng.uniform(0.4, 2.2))) + 1
     size = max(min(size, len(pool) * 2 // 3), 1)
-    mode = rng.uniform(-3, 2) if MU in sample.designs else 0.0
-    if SHAPE in sample.designs:
-        mode = np.log(rng.choice(sample.law.shape_starts))
+    mode = rng.uniform(-3, 2) if sample.own("length") else 0.0
+    if sample.own("positive"):
+        mode = rng.choice(sample.law.own_starts())
     return _start_from(rule.problem, rng.choice(pool, size, replace=False), mode)
 
 

@@ -9,7 +9,6 @@ from scipy import integrate, stats
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, MU
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.normal_tail import CutNormal
-from sfmastats.likelihood.tail_probability import tail_probabilities
 
 CASES = [
     ("half-normal", 0.0),
@@ -115,7 +114,7 @@ def test_tail_probabilities_match_integration(name, mu, w):
     eta, sd = 0.5, np.sqrt(w)
     prior = scipy_law(name, eta, mu)
     r = np.array([-6.0, -0.7, -0.01, 0.0, 3 * sd, 10 * sd])
-    lower, upper = tail_probabilities(LAWS[name], r, w, eta, mu)
+    lower, upper = LAWS[name].tails(r, w, eta, mu)
     for row, below, above in zip(r, lower, upper, strict=True):
         noise = np.linspace(max(row, -14 * sd), max(row, 0) + 14 * sd, 8001)
         density = stats.norm.pdf(noise, scale=sd)

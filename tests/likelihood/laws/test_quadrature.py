@@ -11,7 +11,6 @@ from scipy import integrate, stats
 from sfmastats.estimation.law_choice import build_law, check_law
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, SHAPE
 from sfmastats.likelihood.laws import LAWS
-from sfmastats.likelihood.tail_probability import tail_probabilities
 
 FAMILIES = {
     "gamma": stats.gamma,
@@ -113,7 +112,7 @@ def test_a_scipy_law_is_its_closed_form(name, frozen):
         unit = np.maximum(s, v * (s < 1e-3)) ** pair.count(FRONTIER)
         assert_allclose(term * unit, expected.second[pair] * unit, 1e-3, 1e-3)
     assert_allclose(ours.cdf(*arguments), closed.cdf(*arguments), atol=1e-8)
-    tails = [tail_probabilities(law, *arguments) for law in (ours, closed)]
+    tails = [law.tails(*arguments) for law in (ours, closed)]
     assert_allclose(*np.array(tails)[:, :, s > 1e-9], rtol=1e-5, atol=1e-290)
 
     found, expected = (

@@ -4,17 +4,17 @@ With s and H the score and Hessian given the effect, the gradient is E[s] and th
 Hessian is E[H] + Var[s], under the law of the effect given the rows (Louis, 1982).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sfmastats.likelihood.law import GAMMA, Terms
-from sfmastats.likelihood.structure import Links, Predictors, carry_to_gamma
+from sfmastats.likelihood.structure import Data, Links, Predictors, carry_to_gamma
 from sfmastats.likelihood.structures.effects.integrand import (
     Integrand,
     Prior,
@@ -113,7 +113,9 @@ class Moments(NamedTuple):
     effect_slopes: Array | None
 
 
-def _means(terms: Terms, links: Links, value: Array, mean: Any) -> Terms:
+def _means(
+    terms: Terms, links: Links, value: Array, mean: Callable[[Array], Array]
+) -> Terms:
     keys = [key for key, _, _ in links]
     pairs = [(key, other) for i, key in enumerate(keys) for other in keys[i:]]
     return Terms(
@@ -134,7 +136,7 @@ def _through_design(batch: Batch, term: Array, design: Array) -> Array:
 
 def moments(
     batch: Batch,
-    sample: Any,
+    sample: Data,
     at: Predictors,
     links: tuple[Links, Links],
     plain_gamma: bool,
@@ -169,7 +171,7 @@ def moments(
     roots, mean_effects = np.sqrt(shares), by_entity(effects)
     scores -= np.repeat(by_entity(scores).T, counts, axis=0)
     slopes = None
-    if sample.structure.free_levels:
+    if batch.prior.is_flat:
         gaps = effects - np.repeat(mean_effects, counts)
         slopes = by_entity(scores * gaps[..., None]).T
     scores *= roots[..., None]

@@ -3,13 +3,15 @@
 Within an entity V is a diagonal plus a constant, so every product takes linear time.
 """
 
+from collections.abc import Iterator
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sfmastats.likelihood.law import GAMMA, GAMMA_ENTITY
-from sfmastats.typing import Array
+from sfmastats.likelihood.sample import Sample
+from sfmastats.typing import Array, PerRow
 
 
 class _Direction(NamedTuple):
@@ -23,15 +25,13 @@ class _Direction(NamedTuple):
 class ThreeLevel:
     """V, its inverse and its derivatives, at some parameters."""
 
-    def __init__(self, sample: Any, theta: Array) -> None:
+    def __init__(self, sample: Sample, theta: Array) -> None:
         self.sample, self.size, at = sample, len(theta), sample.predictors(theta)
         ones = np.ones(len(sample.y))
-        self.precision, self.between = ones / at.noise, at.gamma_entity
+        self.precision, self.between = ones / at.noise, at.of[GAMMA_ENTITY]
         self.pooled = sample.total(self.precision)
         self.shrink = self.between / (1 + self.between * self.pooled)
-        self.counts = (
-            np.ones(sample.n_units) if sample.weights is None else sample.weights
-        )
+        self.counts = sample.counts
         self.directions = []
         if GAMMA in sample.designs:
             design = sample.designs[GAMMA]
@@ -71,7 +71,7 @@ class ThreeLevel:
         traces = total(both) + shrink * (shared - 2 * total(both * precision))
         return float(self.counts @ traces)
 
-    def _pairs(self) -> Any:
+    def _pairs(self) -> Iterator[tuple[int, int, PerRow, PerRow]]:
         """Yield two directions, and the two traces by which REML couples them."""
         inverse = np.linalg.inv(self.information)
         firsts = [inverse @ self._inner(self.solved, moved) for moved in self.moved]

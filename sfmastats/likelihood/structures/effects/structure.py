@@ -1,11 +1,13 @@
 """Entities with a random or a fixed effect, and inefficiency in each row."""
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
+from sfmastats.exceptions import InputError
 from sfmastats.likelihood.law import (
     ETA,
     ETA_ENTITY,
@@ -14,7 +16,9 @@ from sfmastats.likelihood.law import (
     Conditional,
 )
 from sfmastats.likelihood.normal_tail import CutNormal
+from sfmastats.likelihood.parameters import Parameter, variance
 from sfmastats.likelihood.structure import (
+    Data,
     Part,
     Pooled,
     Predictors,
@@ -36,6 +40,7 @@ from sfmastats.likelihood.structures.effects.moments import (
     moments,
 )
 from sfmastats.likelihood.structures.grouped import Grouped
+from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
@@ -55,48 +60,56 @@ class RandomEffects(Grouped):
     informing: Array | None = None
 
     residual_name = "Residual less a draw of its entity's effect"
-    unit_keys = (GAMMA_ENTITY, ETA_ENTITY)
+    skew_name = "transient inefficiency (M3T within entities)"
+    parameters: ClassVar[tuple[Parameter, ...]] = (
+        variance(
+            GAMMA_ENTITY, "the variance of the entities' effects", ETA_ENTITY, False
+        ),
+        variance(
+            ETA_ENTITY, "the squared scale of persistent inefficiency", GAMMA_ENTITY
+        ),
+    )
     part_keys = {"transient": ETA, "persistent": ETA_ENTITY}  # noqa: RUF012
-    has_effects = True
     block_factor = 0.5
     accuracy = 1e-10
+
+    def is_by_unit(self, key: str) -> bool:
+        return key in (GAMMA_ENTITY, ETA_ENTITY)
+
+    @classmethod
+    def integrates(cls, keys: Container[str]) -> bool:
+        return bool(cls.free_levels) or any(p.key in keys for p in cls.parameters)
 
     def subset(self, units: Array | slice) -> tuple[Structure, Array | slice]:
         part, rows = super().subset(units)
         assert isinstance(part, RandomEffects)
         return replace(part, informing=take(self.informing, rows)), rows
 
-    def integrand(self, sample: Any, at: Predictors) -> Integrand:
+    def integrand(self, sample: Data, at: Predictors) -> Integrand:
         """Return the joint density of each entity's effect and all of its rows."""
-        prior = Prior(
-            at.gamma_entity if GAMMA_ENTITY in sample.designs else None,
-            at.eta_entity if ETA_ENTITY in sample.designs else None,
-        )
+        prior = Prior(at.of.get(GAMMA_ENTITY), at.of.get(ETA_ENTITY))
         rows = Rows(at.resid, at.noise, at.eta, at.mu)
         return Integrand(sample.law, rows, self.sizes, prior)
 
-    def _has_no_effect(self, sample: Any) -> bool:
-        return not (self.free_levels or sample.designs.keys() & set(self.unit_keys))
-
-    def _nodes(self, sample: Any, integrand: Integrand) -> nodes.Nodes:
-        if self._has_no_effect(sample):
+    def _nodes(self, sample: Data, integrand: Integrand) -> nodes.Nodes:
+        if not self.integrates(sample.designs):
             return nodes.at_zero(len(self.sizes))
         if integrand.has_transient or ETA_ENTITY in sample.designs:
             return nodes.legendre_nodes(integrand)
         return nodes.normal_nodes(integrand)
 
-    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         integrand = self.integrand(sample, at)
         runs = batches(integrand, self._nodes(sample, integrand))
         return np.concatenate([batch.integrate()[0] for batch in runs])
 
     def _parts(
-        self, sample: Any, at: Predictors, plain_gamma: bool, x: Array
+        self, sample: Data, at: Predictors, plain_gamma: bool, x: Array
     ) -> tuple[list[Part], list[Moments]]:
         integrand, links = self.integrand(sample, at), design_links(sample)
         links[0] = (FRONTIER, links[0][1], np.ascontiguousarray(x))
-        row_links = [link for link in links if link[0] not in self.unit_keys]
-        entity_links = [link for link in links if link[0] in self.unit_keys]
+        row_links = [link for link in links if not self.is_by_unit(link[0])]
+        entity_links = [link for link in links if self.is_by_unit(link[0])]
         found = [
             moments(batch, sample, at, (row_links, entity_links), plain_gamma)
             for batch in batches(integrand, self._nodes(sample, integrand))
@@ -109,23 +122,23 @@ class RandomEffects(Grouped):
             Part(join([batch.rows for batch in found]), row_links, by_row=True),
         ], found
 
-    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+    def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         return self._parts(sample, at, plain_gamma, sample.x)[0]
 
-    def _entities(self, sample: Any, at: Predictors) -> Entities:
+    def _entities(self, sample: Data, at: Predictors) -> Entities:
         integrand, rows = self.integrand(sample, at), self.informing
         return Entities(integrand if rows is None else integrand.where(rows))
 
-    def conditional(self, sample: Any, at: Predictors) -> Conditional:
+    def conditional(self, sample: Data, at: Predictors) -> Conditional:
         return self.part_conditional(sample, at, "overall")
 
-    def part_conditional(self, sample: Any, at: Predictors, part: str) -> Conditional:
+    def part_conditional(self, sample: Data, at: Predictors, part: str) -> Conditional:
         transient = part != "persistent" and ETA in sample.designs
         persistent = part != "transient" and ETA_ENTITY in sample.designs
         if not (transient or persistent):
             return CutNormal(np.zeros_like(at.resid), 0.0)
         rows = Rows(at.resid, at.noise, at.eta, at.mu)
-        if self._has_no_effect(sample):
+        if not self.integrates(sample.designs):
             return sample.law.conditional(*rows)
         return EffectConditional(
             self._entities(sample, at),
@@ -134,7 +147,7 @@ class RandomEffects(Grouped):
             persistent,
         )
 
-    def effects(self, sample: Any, at: Predictors) -> Array:
+    def effects(self, sample: Data, at: Predictors) -> Array:
         if not (self.free_levels or GAMMA_ENTITY in sample.designs):
             return np.zeros(len(self.sizes))
         entities = self._entities(sample, at)
@@ -147,21 +160,22 @@ class RandomEffects(Grouped):
 
         return entities.posterior.mean(normal_part, np.arange(len(self.sizes)))
 
-    def draw_effects(
-        self, sample: Any, at: Predictors, rng: np.random.Generator
-    ) -> Array:
-        """Draw each entity's effect, with any persistent part, given its rows."""
-        if self._has_no_effect(sample):
-            return np.zeros(len(self.sizes))
-        return self._entities(sample, at).posterior.draw(rng)
+    def independent(self, sample: Data, at: Predictors) -> tuple[Structure, Predictors]:
+        # The mean of an effect would leave residuals that are too close together.
+        effects = np.zeros(len(self.sizes))
+        if self.integrates(sample.designs):
+            effects = self._entities(sample, at).posterior.draw(
+                np.random.default_rng(0)
+            )
+        return IndependentRows(), at._replace(resid=at.resid - self.for_rows(effects))
 
     def pool(self, at: Predictors) -> Pooled:
         raise NotImplementedError("With inefficiency in each row, rows do not pool.")
 
-    def shares_below(self, sample: Any, at: Predictors, rows: Array) -> Array:
+    def shares_below(self, sample: Data, at: Predictors, rows: Array) -> Array:
         """Return P(R <= r) for some rows, each given its entity's other kept rows."""
         whole = self.integrand(sample, at)
-        if self._has_no_effect(sample):
+        if not self.integrates(sample.designs):
             return sample.law.cdf(*whole.rows.take(rows))
         return outliers.share_below(whole, self._kept(), rows)
 
@@ -169,7 +183,7 @@ class RandomEffects(Grouped):
         rows = self.informing
         return np.ones(self.sizes.sum(), bool) if rows is None else rows
 
-    def row_tails(self, sample: Any, at: Predictors) -> Array:
+    def row_tails(self, sample: Data, at: Predictors) -> Array:
         """Return two-sided tails for cut rows and each entity's extremes, else 1."""
         kept, whole = self._kept(), self.integrand(sample, at)
         rows = np.union1d(np.flatnonzero(~kept), outliers.suspects(whole, kept))
@@ -177,21 +191,37 @@ class RandomEffects(Grouped):
         tails[rows] = outliers.two_sided(self.shares_below(sample, at, rows))
         return tails
 
-    def tails(self, sample: Any, at: Predictors, exact_below: float = 1.0) -> Array:
+    def tails(self, sample: Data, at: Predictors, exact_below: float = 1.0) -> Array:
         """Return Bonferroni's bound from the entity's level and its oddest row."""
         whole = replace(self, informing=None)
         least = partial(np.minimum.reduceat, indices=self.first_rows)
         tails = self.sizes * least(whole.row_tails(sample, at))
-        if not (self.free_levels or self._has_no_effect(sample)):
+        if self.integrates(sample.designs) and not self.free_levels:
             level = outliers.level_tails(self.integrand(sample, at))
             tails = 2 * np.minimum(tails, level)
         return np.minimum(tails, 1.0)
 
-    def split(self, sample: Any, resid: Array) -> Split:
-        if self._has_no_effect(sample):
+    def skew(self, sample: Data, at: Predictors) -> float:
+        """Return the skew of the residuals about their entities' means."""
+        precision, counts = np.broadcast_to(1 / at.noise, at.resid.shape), sample.counts
+        shares = precision / self.for_rows(self.total(precision))
+        gaps = at.resid - self.for_rows(self.total(shares * at.resid))
+        z, own = sample.sign * gaps * np.sqrt(precision), 1 - shares
+        if not counts @ (self.sizes > 2):
+            raise InputError(
+                "Within entities of two rows there is no skew. Use lr_test."
+            )
+        # Third Hermite polynomials covary as six times the cube of the covariance.
+        spread = self.total(own**3 + shares**3) - self.total(shares**1.5) ** 2
+        return float(
+            counts @ self.total(z**3 - 3 * own * z) / np.sqrt(6 * counts @ spread)
+        )
+
+    def split(self, sample: Data, resid: Array) -> Split:
+        if not self.integrates(sample.designs):
             return Split(resid, {}, 0.0)
         means, sizes = self.total(resid) / self.sizes, self.sizes
-        counts = np.ones(len(sizes)) if sample.weights is None else sample.weights
+        counts = sample.counts
         within, freedom = resid / 2, counts @ (sizes - 1)
         if freedom > 0:
             within = (resid - self.for_rows(means)) * np.sqrt(counts @ sizes / freedom)
@@ -224,16 +254,17 @@ class FixedEffects(RandomEffects):
 
     anchor_unit: float | None = None
 
-    free_levels = True
+    parameters = ()
+    free_levels = 1
 
     @property
     def dimensions(self) -> PerRow:
         return self.sizes - 1
 
-    def log_likelihoods(self, sample: Any, at: Predictors) -> Array:
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         return super().log_likelihoods(sample, at) + np.log(self.sizes)
 
-    def parts(self, sample: Any, at: Predictors, plain_gamma: bool) -> list[Part]:
+    def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         means = self.total(sample.x) / self.sizes[:, None]
         within = sample.x - self.for_rows(means)  # the same sums, less their rounding
         (entities, rows), found = self._parts(sample, at, plain_gamma, within)

@@ -1,0 +1,48 @@
+"""Simpler models inside a model: as starts for it, and as rivals to its fit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from sfmastats.likelihood.law import GAMMA
+from sfmastats.likelihood.sample import Point, Sample
+from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.progress import Solution
+from sfmastats.solvers.starts import constant
+
+#: Finds the highest maximum of a problem.
+Fitter = Callable[[Problem], Solution]
+
+#: A simpler model wins unless it is lower by more than this.
+TIE = 1e-6
+# A climb that has not passed a boundary's fit in this many steps is crawling to it.
+_ENOUGH_STEPS = 100
+
+
+def first_varying(sample: Sample) -> str | None:
+    """Return the predictor whose design is the first to be taken away."""
+    added = [each.key for each in sample.structure.parameters]
+    order = (*sample.keys_of("rate"), GAMMA, *added, *sample.parameters)
+    return next((key for key in order if sample.designs.get(key) is not None), None)
+
+
+def simpler_start(
+    problem: Problem, key: str, fit: Fitter, drop: bool = False
+) -> Iterator[Point]:
+    """Yield the fit with a predictor constant or dropped, which orders likelihoods."""
+    sample = problem.sample
+    if drop := drop or sample.parameters[key].kind == "rate":
+        simpler = sample.without(key)
+    else:
+        simpler = replace(sample, designs={**sample.designs, key: None})
+    point = fit(problem.on(simpler)).point
+    if (sample.parameters[key].needs if drop else key) in point:
+        yield {**point, key: constant(sample, key, 0.0 if drop else point[key][0])}
+
+
+def or_simpler(best: Solution, edge: Solution, tie: float, maxiter: int) -> Solution:
+    """Return a fit, or the one on a boundary if that is as high to within `tie`."""
+    if not edge.value >= best.value - tie:
+        return best
+    # A climb that was cut short might still have passed this boundary.
+    cut_short = best.status == "maxiter" and maxiter < _ENOUGH_STEPS
+    return replace(edge, status="maxiter") if cut_short else edge
