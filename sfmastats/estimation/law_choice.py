@@ -47,6 +47,11 @@ def build_law(label: str | None, distribution: Any) -> Law:
     return LAWS[label] if distribution is None else _scipy_law(distribution)
 
 
+def law_as_given(label: str | None, distribution: Any) -> Any:
+    """Undo `check_law`."""
+    return label if distribution is None else _scipy_law(distribution).frozen
+
+
 def check_suits_effects(label: str | None, law: Law) -> None:
     """Raise unless a law can go inside the integral over an entity's effect."""
     if not law.closed_form:

@@ -70,6 +70,11 @@ class ModelSettings:
         return {key: each for key, each in possible if asked.get(key, True)}
 
 
+def has_noise_by_default(has_se: bool, noise_varies: bool, law: str | None) -> bool:
+    """Whether gamma is estimated when `random_effect` is not given."""
+    return noise_varies or not (has_se and law)
+
+
 def check_model_options(
     has_se: bool,
     varying: Mapping[str, str],
@@ -93,7 +98,7 @@ def check_model_options(
             )
     cost, is_given = check_flag("cost", cost), random_effect is not None
     if not is_given:
-        random_effect = GAMMA in varying or not (has_se and inefficiency)
+        random_effect = has_noise_by_default(has_se, GAMMA in varying, inefficiency)
     random_effect = check_flag("random_effect", random_effect)
     if not random_effect and GAMMA in varying:
         raise InputError(f"{varying[GAMMA]} needs gamma, so drop random_effect=False.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
@@ -10,107 +10,25 @@ from statsmodels.base.model import LikelihoodModel
 from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import estimate
-from sfmastats.estimation.outcome_scale import OutcomeScale, check_se_scale, read_scale
+from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.estimation.panels.effects import check_trim_by
 from sfmastats.estimation.settings import (
-    ModelSettings,
     check_fit_options,
-    check_model_options,
-    varying_keys,
 )
 from sfmastats.estimation.specification import Specification
-from sfmastats.exceptions import InputError, warn
-from sfmastats.formula.arrays import read_arrays
-from sfmastats.formula.data.source import complete_rows
+from sfmastats.exceptions import warn
+from sfmastats.formula.data.source import caller_names, complete_rows
 from sfmastats.formula.design import Design
-from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, read_formula
+from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.inference.uncertainty.clusters import cluster_codes
 from sfmastats.likelihood.law import FRONTIER
-from sfmastats.models import law_selection, refits
+from sfmastats.models import selection
+from sfmastats.models.specify import respecify
 from sfmastats.options import check_flag, reject_unknown
 from sfmastats.results.selections import DfSelection, LawSelection, TrimSensitivity
 from sfmastats.results.sfma import SFMAResults
 from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
-
-_PER_ROW = ("se", "weights")
-_SETTINGS = (
-    "inefficiency",
-    "random_effect",
-    "cost",
-    "constraints",
-    "priors",
-    "frontier_bounds",
-    "homogeneous",
-)
-
-
-def _sort_options(
-    options: Mapping[str, Any], pattern: str, also: Iterable[str]
-) -> tuple[dict[str, Any], dict[str, Any], ModelSettings]:
-    """Split options into those by row, the designs of the law, and the rest."""
-    varying = {key: pattern.format(key) for key in varying_keys()}
-    for key, option in varying.items():
-        if f"{key}_formula" in options.keys() - {option}:
-            raise InputError(f"{key}_formula needs from_formula. Here, give {option}.")
-    valid = [*_PER_ROW, *_SETTINGS, "outcome_scale", "se_scale", *varying.values()]
-    reject_unknown(
-        {k: v for k, v in options.items() if k not in valid}, also=[*valid, *also]
-    )
-    named = {
-        key: option
-        for key, option in varying.items()
-        if options.get(option) is not None
-    }
-    settings = check_model_options(
-        options.get("se") is not None,
-        named,
-        **{k: options[k] for k in _SETTINGS if k in options},
-    )
-    designs = {key: options[option] for key, option in named.items()}
-    return {option: options.get(option) for option in _PER_ROW}, designs, settings
-
-
-def _specify(
-    inputs: Inputs, settings: ModelSettings, options: Mapping[str, Any]
-) -> Specification:
-    """Add the options that depend on what the left side holds."""
-    scale = read_scale(inputs, options.get("outcome_scale"))
-    in_levels = check_se_scale(options.get("se_scale"), inputs, scale)
-    return Specification(
-        inputs, replace(settings, outcome_scale=scale, se_in_levels=in_levels)
-    )
-
-
-def specify_arrays(
-    endog: Any,
-    exog: Any,
-    missing: str,
-    options: Mapping[str, Any],
-    labels: Mapping[str, Any],
-) -> Specification:
-    """Specify a model from arrays."""
-    numbers, designs, settings = _sort_options(options, "exog_{}", ("missing", *labels))
-    arrays = {OUTCOME: endog, PREDICTORS: np.ones(len(endog)) if exog is None else exog}
-    inputs = read_arrays({**arrays, **designs}, missing, numbers, labels)
-    return _specify(inputs, settings, options)
-
-
-def specify_formula(
-    formula: str,
-    data: Any,
-    caller: Any,
-    subset: Any,
-    missing: str,
-    options: Mapping[str, Any],
-    labels: Mapping[str, Any],
-) -> Specification:
-    """Specify a model from a formula."""
-    also = ("subset", "missing", *labels)
-    numbers, designs, settings = _sort_options(options, "{}_formula", also)
-    formulas = {PREDICTORS: formula, **designs}
-    inputs = read_formula(formulas, data, caller, subset, missing, numbers, labels)
-    return _specify(inputs, settings, options)
 
 
 class FrontierLikelihoodModel(Saveable, LikelihoodModel):
@@ -153,17 +71,17 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         }
 
     @classmethod
-    def _from_state(cls, **state: Any) -> Any:
+    def _from_state(cls, **state: Any) -> Self:
         model = cls.__new__(cls)
         model._attach(**state)
         return model
 
-    def _on(self, inputs: Inputs) -> Any:
+    def _on(self, inputs: Inputs) -> Self:
         """Return the same model on other inputs."""
         specification = replace(self.specification, inputs=inputs)
         return self._from_state(**{**self._state(), "specification": specification})
 
-    def _without_rows(self) -> Any:
+    def _without_rows(self) -> Self:
         return self._on(self.inputs.without_rows())
 
     @property
@@ -179,6 +97,46 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
     def outcome_scale(self) -> str | None:
         """What the left side holds: "level", "log", "logit", or None if unknown."""
         return self._scale.kind
+
+    def update(self, formula: str | None = None, **options: Any) -> Self:
+        """Return a new model of the same rows, with some changes.
+
+        Rows that this model dropped stay out, so the two likelihoods compare unless a
+        new column has missing values.
+
+        Parameters
+        ----------
+        formula : str, optional
+            The new formula. A dot stands for the old side, as in ``". ~ . + z"``.
+        **options
+            Any of `from_formula` but `data` and `subset`. None drops `se`, `weights`,
+            a constraint or a parameter's formula.
+
+        Returns
+        -------
+        SFMA or PanelSFMA
+
+        Examples
+        --------
+        >>> from sfmastats import SFMA, datasets
+        >>> data = datasets.rice.load_pandas().data
+        >>> model = SFMA.from_formula("np.log(prod) ~ np.log(area)", data)
+        >>> model.update(". ~ . + np.log(npk)", inefficiency="exponential").formula
+        'np.log(prod) ~ np.log(area) + np.log(npk)'
+        """
+        caller = caller_names(options.pop("eval_env", 0))
+        missing = options.pop("missing", self.missing)
+        specification = self._updated(formula, caller, missing, options)
+        return self._from_state(specification=specification, missing=missing)
+
+    def _updated(
+        self,
+        formula: str | None,
+        caller: Mapping[str, Any],
+        missing: str,
+        options: dict[str, Any],
+    ) -> Specification:
+        return respecify(self.specification, formula, caller, missing, options, {}, ())
 
     def loglike(self, params: Any) -> float:
         """Return the log-likelihood of all rows, with all constants and no priors."""
@@ -328,9 +286,9 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         Returns
         -------
         DfSelection
-            The chosen ``df``, its fit as ``results``, and a ``table`` of all.
+            The chosen ``df``, its fit as ``results``, a ``table``, and all ``fits``.
         """
-        return refits.select_df(self, dfs, criterion, variable, n_jobs, fit_options)
+        return selection.select_df(self, dfs, criterion, variable, n_jobs, fit_options)
 
     def select_law(
         self,
@@ -357,7 +315,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         LawSelection
             The chosen ``law``, its fit as ``results``, and a ``table`` of all.
         """
-        return law_selection.select_law(self, laws, criterion, n_jobs, fit_options)
+        return selection.select_law(self, laws, criterion, n_jobs, fit_options)
 
     def trim_sensitivity(
         self,
@@ -381,4 +339,4 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         TrimSensitivity
             A ``table``, the ``fits``, and ``plot()``.
         """
-        return refits.trim_sensitivity(self, shares, n_jobs, fit_options)
+        return selection.trim_sensitivity(self, shares, n_jobs, fit_options)

@@ -1,5 +1,6 @@
 """The panel model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +13,11 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.data.source import caller_names
 from sfmastats.likelihood.structures.panels import PANELS
-from sfmastats.models.likelihood_model import (
-    FrontierLikelihoodModel,
-    specify_arrays,
-    specify_formula,
-)
+from sfmastats.models.likelihood_model import FrontierLikelihoodModel
+from sfmastats.models.specify import respecify, specify_arrays, specify_formula
 from sfmastats.options import check_flag
+
+_OPTIONS, _LABELS = ("decay", "effects", "persistent"), ("entity", "time")
 
 
 def _labels(data: Any, entity: Any, time: Any) -> dict[str, Any]:
@@ -121,6 +121,24 @@ class PanelSFMA(FrontierLikelihoodModel):
     >>> round(model.fit().llf, 4)
     -68.0292
     """
+
+    def _updated(
+        self,
+        formula: str | None,
+        caller: Mapping[str, Any],
+        missing: str,
+        options: dict[str, Any],
+    ) -> Specification:
+        settings = self.specification.settings
+        own = {name: options.pop(name, getattr(settings, name)) for name in _OPTIONS}
+        labels = {name: options.pop(name) for name in _LABELS if name in options}
+        if labels.get("entity", "") is None:
+            raise InputError("A panel needs its entity. For pooled rows, use SFMA.")
+        also = (*_OPTIONS, *_LABELS)
+        found = respecify(
+            self.specification, formula, caller, missing, options, labels, also
+        )
+        return _as_panel(found, **own)
 
     def __init__(
         self,

@@ -3,11 +3,8 @@
 from typing import Any
 
 from sfmastats.formula.data.source import caller_names
-from sfmastats.models.likelihood_model import (
-    FrontierLikelihoodModel,
-    specify_arrays,
-    specify_formula,
-)
+from sfmastats.models.likelihood_model import FrontierLikelihoodModel
+from sfmastats.models.specify import specify_arrays, specify_formula
 
 
 class SFMA(FrontierLikelihoodModel):

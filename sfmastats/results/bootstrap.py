@@ -22,6 +22,7 @@ from sfmastats.inference.uncertainty.clusters import cluster_doubts
 from sfmastats.likelihood.sample import Point
 from sfmastats.options import check_alpha, check_count
 from sfmastats.parallel import parallel_map
+from sfmastats.results.model import Model
 from sfmastats.tables.fit_summary import short_names
 from sfmastats.tables.summary import Report, Summary
 from sfmastats.typing import Array
@@ -52,7 +53,7 @@ class BootstrapResults:
     replicates: pd.DataFrame
     failures: dict[str, int]
     resampled: str
-    _model: Any
+    _model: Model[object]
     _keeps_shape: bool = False  # as in the files of format 1
     _all: tuple[Array, Array] | None = None  # with any intercept that `params` hides
 
@@ -188,7 +189,10 @@ def _refit(
 
 
 def _gather(
-    model: Any, estimates: Estimates, clusters: Array | None, outcomes: Outcomes
+    model: Model[object],
+    estimates: Estimates,
+    clusters: Array | None,
+    outcomes: Outcomes,
 ) -> tuple[BootstrapResults, list[str]]:
     """Return the refits that succeeded, and what a user should be warned of."""
     specification = model.specification
@@ -222,7 +226,7 @@ def _failed(found: BootstrapResults) -> str:
 
 
 def bootstrap(
-    model: Any,
+    model: Model[object],
     estimates: Estimates,
     reps: int,
     seed: int,
@@ -243,7 +247,10 @@ def bootstrap(
 
 
 def _as_covariance(
-    model: Any, estimates: Estimates, clusters: Array | None, outcomes: Outcomes
+    model: Model[object],
+    estimates: Estimates,
+    clusters: Array | None,
+    outcomes: Outcomes,
 ) -> tuple[Covariance, list[str]]:
     found, doubts = _gather(model, estimates, clusters, outcomes)
     count, asked = 0 if clusters is None else clusters.max() + 1, estimates.settings
@@ -263,7 +270,7 @@ def _as_covariance(
 
 
 def bootstrap_covariances(
-    model: Any, estimates: Estimates, clusters: Array | None
+    model: Model[object], estimates: Estimates, clusters: Array | None
 ) -> tuple[Covariance, Covariance | None]:
     """Return what ``cov_type="bootstrap"`` gives a fit, and any raw fit behind it."""
     asked = estimates.settings

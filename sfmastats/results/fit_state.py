@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -21,12 +21,14 @@ from sfmastats.inference.uncertainty.spread import Uncertainty
 from sfmastats.inference.wald import WaldInference
 from sfmastats.results.base import FrontierResults
 from sfmastats.results.bootstrap import bootstrap_covariances
+from sfmastats.results.model import Model
 from sfmastats.typing import Array
 
 
 class FitState(FrontierResults, WaldInference):
     """The estimates, and what is derived from them when it is first needed."""
 
+    model: Model[Self]
     _clusters: Array | None
 
     @property

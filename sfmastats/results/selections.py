@@ -1,7 +1,7 @@
 """The outcome of refits over df, the law or the share trimmed."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -27,14 +27,18 @@ class DfSelection:
         Its fit, whose standard errors take `df` as given.
     table : DataFrame
         The log-likelihood and the criteria of each candidate that could be fitted.
+        One that did not converge is passed over.
     criterion : str
         The one that was minimised.
+    fits : dict
+        The fit behind each row, without any bootstrap.
     """
 
     df: int
     results: SFMAResults
     table: pd.DataFrame
     criterion: str
+    fits: dict[int, SFMAResults] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"df={self.df} has the lowest {self.criterion.upper()}.\n{self.table}"

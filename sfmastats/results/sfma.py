@@ -1,7 +1,7 @@
 """The results of SFMA and PanelSFMA."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from sfmastats.estimation.estimate import Estimates
 from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.results.hypothesis_methods import HypothesisMethods
+from sfmastats.results.model import Model
 from sfmastats.results.output_methods import OutputMethods
 from sfmastats.results.panel_methods import PanelMethods
 from sfmastats.typing import Array
@@ -29,7 +30,7 @@ class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
     """
 
     def __init__(
-        self, model: Any, estimates: Estimates, clusters: Array | None = None
+        self, model: Model[Self], estimates: Estimates, clusters: Array | None = None
     ) -> None:
         # The base class would compute the covariance at once, so it is not called.
         self.model, self._estimates, self._clusters = model, estimates, clusters

@@ -111,5 +111,6 @@ def moment_start(
         values[law.own.key] = mode if law.own.is_log else mode * np.sqrt(eta)
     point = {FRONTIER: feasible_or_origin(problem, frontier)}
     for key, each in sample.parameters.items():
-        point[key] = constant(sample, key, values.get(key, np.log(each.starts[0])))
+        value = values[key] if key in values else np.log(each.starts[0])
+        point[key] = constant(sample, key, value)
     return point
