@@ -1,7 +1,7 @@
 """A law that gives its own density, and gets the rest by quadrature."""
 
 from abc import abstractmethod
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -135,9 +135,10 @@ def _shape(mu: PerRow) -> float:
 
 @lru_cache(maxsize=8)
 def _unit_density(law: QuadratureLaw, shape: float) -> UnitDensity:
-    slopes = partial(law.shape_slopes, shape=shape) if law.own else None
-    log_density = partial(law.log_density_of_log, shape=shape)
-    return UnitDensity(log_density, slopes, *law.peak(shape))
+    slopes = (lambda u: law.shape_slopes(u, shape)) if law.own else None
+    return UnitDensity(
+        lambda u: law.log_density_of_log(u, shape), slopes, *law.peak(shape)
+    )
 
 
 def central_moments(first: float, second: float, third: float) -> Moments:
