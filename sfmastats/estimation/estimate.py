@@ -1,6 +1,5 @@
 """One fit of a specification."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from sfmastats.exceptions import InputError
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Point
 from sfmastats.linalg import take
+from sfmastats.parallel import with_progress
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
@@ -135,12 +135,6 @@ def _check_fits(specification: Specification, settings: FitSettings) -> None:
         specification.check_enough(len(sample.y) - lost, sample.n_units - count, advice)
 
 
-def _show(items: list, stage: str) -> Iterable:
-    from tqdm import tqdm
-
-    return tqdm(items, desc=stage)
-
-
 def estimate(
     specification: Specification,
     settings: FitSettings,
@@ -155,7 +149,9 @@ def estimate(
         Climber(settings.method, settings.maxiter), settings.seed, hint=hint
     )
     problem, search = tuned(problem, settings, search)
-    found = solve(problem, settings, replace(search, watch=_show) if disp else search)
+    found = solve(
+        problem, settings, replace(search, watch=with_progress) if disp else search
+    )
 
     solution, trimmed = found.solution, None
     misfit = problem.prior_rows @ solution.point[FRONTIER] - problem.prior_means
