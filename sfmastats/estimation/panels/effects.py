@@ -12,6 +12,7 @@ from sfmastats.formula.imposed.penalties import penalties
 from sfmastats.formula.imposed.restrictions import Restrictions
 from sfmastats.formula.inputs import PREDICTORS, Inputs
 from sfmastats.formula.rank import list_names
+from sfmastats.formula.update import updated
 from sfmastats.likelihood.law import ETA_ENTITY, GAMMA
 from sfmastats.likelihood.sample import Sample
 from sfmastats.likelihood.structures.effects.structure import (
@@ -38,9 +39,9 @@ def with_intercept(inputs: Inputs) -> Inputs:
     if intercept_column(inputs) is not None:
         return inputs
     if not design.from_array:
-        side = inputs.sides[PREDICTORS]
-        sides = {**inputs.sides, PREDICTORS: replace(side, terms=((), *side.terms))}
-        return replace(inputs, sides=sides).where(np.ones(len(x), bool))
+        formula = inputs.formulas[PREDICTORS]
+        found = updated(inputs, {PREDICTORS: f"{formula} + 1"}, {}, "drop", {}, {})
+        return replace(found, formulas=inputs.formulas)
     names, blocks = design.names, list(design.blocks)
     for column in np.flatnonzero((x == 1).all(axis=0))[:1]:
         blocks[column] = replace(blocks[column], term=_LEVEL)
