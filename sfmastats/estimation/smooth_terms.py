@@ -125,7 +125,10 @@ def smooths(
 
 
 def tuned(
-    problem: Problem, settings: FitSettings, search: Search
+    problem: Problem,
+    settings: FitSettings,
+    search: Search,
+    clusters: Array | None = None,
 ) -> tuple[Problem, Search]:
     """Apply any penalties that wait, with weights chosen under a fit's trimming."""
     if settings.trim == "auto":

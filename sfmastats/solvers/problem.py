@@ -159,6 +159,17 @@ class Problem:
         """Return the objective, which is to be maximised, with its derivatives."""
         return self.penalised(totals(self.sample, theta), theta)
 
+    @cached_property
+    def priors(self) -> tuple[Array, Array]:
+        """The rows and means of priors and penalties, over the leading parameters."""
+        return self.prior_rows, self.prior_means
+
+    def prior_cost(self, point: Point) -> float:
+        """Return what priors and penalties take from the likelihood at a point."""
+        problem, theta = self.at(point)
+        rows, means = problem.priors
+        return float(np.sum((rows @ theta[: rows.shape[1]] - means) ** 2) / 2)
+
     def penalised(self, likelihood: Totals, theta: Array) -> Totals:
         """Add the priors and the REML term to a likelihood."""
         value, gradient, hessian = likelihood
