@@ -51,12 +51,12 @@ def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
     )
 
 
-def penalty_gram(problem: Problem) -> Array | float:
+def penalty_gram(problem: Problem, key: str = FRONTIER) -> Array | float:
     """Return what the penalties add to X'X in a least-squares fit.
 
     One that is still to be chosen counts with a weight of one.
     """
-    if not problem.roughness:
+    if not problem.roughness or key != FRONTIER:
         return 0.0
     given = (1.0 if term.weight is None else term.weight for term in problem.roughness)
     rows = problem.scale * weighted(problem, given).prior_rows
