@@ -7,9 +7,10 @@ import time
 
 import numpy as np
 import pandas as pd
+import statsmodels.formula.api as smf
 from scipy.optimize import linprog
 
-from sfmastats import DEA
+from sfmastats import DEA, datasets
 from sfmastats.dea.scoring import solve_dea
 
 CASES = [
@@ -93,10 +94,31 @@ def one_column(rts, orientation, on_frontier, rows=1_000_000):
     }
 
 
+def on_rice():
+    """Time each step of a study of 344 rows, beside least squares."""
+    data, formula = datasets.rice.load_pandas().data, "prod ~ area + labor + npk"
+    model = DEA.from_formula(formula, data, entity="farm", time="year")
+    fit, quiet = model.fit(), {"progress": False, "n_jobs": 1}
+    ols = np.median([timed(lambda: smf.ols(formula, data).fit())[1] for _ in range(50)])
+    steps = {
+        "fit, from the formula": lambda: DEA.from_formula(formula, data).fit(),
+        "subsampling": lambda: fit.bootstrap(**quiet),
+        "smoothed": lambda: fit.bootstrap(method="smoothed", **quiet),
+        "second stage": lambda: fit.second_stage("age + edyrs + banrat", **quiet),
+        "Malmquist": fit.productivity_change,
+        "super-efficiency": fit.super_efficiency,
+        "slacks-based": fit.slacks_based_efficiency,
+    }
+    for case, step in steps.items():
+        seconds = np.median([timed(step)[1] for _ in range(3)])
+        yield {"case": case, "seconds": seconds, "times_ols": seconds / ols}
+
+
 def measure():
     """Return the figures: for each heading, a list of cases."""
     plane = [*CASES, ("fdh", "input", 0.0)]
     return {
+        "rice, 2,000 replicates": list(on_rice()),
         "5,000 rows, 3 inputs, 2 outputs": [several_columns(*c) for c in CASES],
         "1,000,000 rows, 1 input, 1 output": [one_column(*c) for c in plane],
     }

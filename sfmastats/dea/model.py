@@ -115,6 +115,12 @@ class DEA(NonparametricModel):
         model._warn_if_in_logs()
         return model
 
+    def _updated(self, inputs: Inputs, options: dict[str, Any]) -> "DEA":
+        model = self._from_state(**{**self._state(), **options, "inputs": inputs})
+        if model.formula != self.formula:
+            model._warn_if_in_logs()
+        return model
+
     def _warn_if_in_logs(self) -> None:
         factors = (f for design in self.inputs.designs.values() for f in design.factors)
         if logged := [f.name for f in factors if _IN_LOGS.match(f.name)]:

@@ -10,7 +10,7 @@ import pandas as pd
 from sfmastats.exceptions import InputError
 from sfmastats.options import check_alpha, check_flag
 from sfmastats.storage import saving
-from sfmastats.tables.summary import Report, Summary
+from sfmastats.tables.summary import Report, Summary, Tabular
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class TruncatedRegression:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SecondStageResults(saving.Saveable):
+class SecondStageResults(saving.Saveable, Tabular):
     """A truncated regression of 1 / score. A positive coefficient is less efficient.
 
     Attributes
@@ -151,6 +151,3 @@ class SecondStageResults(saving.Saveable):
         """Save them for ``sfmastats.load``; `remove_data` leaves out `scores`."""
         is_light = check_flag("remove_data", remove_data)
         saving.save(replace(self, scores=None) if is_light else self, fname)
-
-    def __repr__(self) -> str:
-        return f"<DEA second stage: {self.model.formula}; see summary()>"

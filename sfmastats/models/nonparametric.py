@@ -1,11 +1,16 @@
 """What DEA and StoNED share: plain numeric inputs, and no coefficients."""
 
-from typing import Any
+from collections.abc import Callable
+from inspect import signature
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
 from sfmastats.exceptions import InputError
+from sfmastats.formula.data.source import caller_names
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
+from sfmastats.formula.update import updated
+from sfmastats.options import reject_unknown
 from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
 
@@ -20,6 +25,7 @@ class NonparametricModel(Saveable):
     """
 
     inputs: Inputs
+    from_formula: ClassVar[Callable[..., Any]]
 
     def _attach(self, inputs: Inputs, **options: Any) -> None:
         """Keep the rows and the options, once both are checked."""
@@ -30,6 +36,41 @@ class NonparametricModel(Saveable):
         model = cls.__new__(cls)
         model._attach(**state)
         return model
+
+    def update(self, formula: str | None = None, **options: Any) -> Self:
+        """Return a new model of the same rows, with some changes.
+
+        Parameters
+        ----------
+        formula : str, optional
+            The new formula. A dot stands for the old side, as in ``". ~ . + z"``.
+        **options
+            Any of `from_formula` but `data` and `subset`. Rows that this model dropped
+            stay out.
+
+        Returns
+        -------
+        DEA or StoNED
+        """
+        valid = set(signature(self.from_formula).parameters) - {
+            "data",
+            "subset",
+            "unknown",
+        }
+        unknown = {name: options[name] for name in options if name not in valid}
+        reject_unknown(unknown, also=sorted(valid))
+        if formula is not None and not self.formula:
+            raise InputError("This model is of arrays, and has no formula to change.")
+        caller = caller_names(options.pop("eval_env", 0))
+        missing = options.pop("missing", "drop")
+        labels = {k: options.pop(k) for k in options.keys() & {"entity", "time"}}
+        sides = {} if formula is None else {PREDICTORS: formula}
+        inputs = updated(self.inputs, sides, caller, missing, {}, labels)
+        return self._updated(inputs, options)
+
+    def _updated(self, inputs: Inputs, options: dict[str, Any]) -> Any:
+        """Return the model of these rows, with some of its own options changed."""
+        raise NotImplementedError
 
     def _without_rows(self) -> Any:
         state = {**self._state(), "inputs": self.inputs.without_rows()}

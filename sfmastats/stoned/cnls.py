@@ -54,7 +54,9 @@ class CNLSFit:
     ridge: float
 
 
-def fit_cnls(x: Array, y: Array, *, cost: bool = False) -> CNLSFit:
+def fit_cnls(
+    x: Array, y: Array, *, cost: bool = False, weights: Array | None = None
+) -> CNLSFit:
     """Fit an increasing function, concave or convex, by least squares.
 
     Parameters
@@ -66,6 +68,9 @@ def fit_cnls(x: Array, y: Array, *, cost: bool = False) -> CNLSFit:
         Outputs, of shape (n,).
     cost : bool
         Fit a convex function instead of a concave one.
+    weights : ndarray, optional
+        The precision of each y, so that its weighted error is of order 1. They don't
+        enter `ssr`.
 
     Returns
     -------
@@ -98,11 +103,12 @@ def fit_cnls(x: Array, y: Array, *, cost: bool = False) -> CNLSFit:
     scaled = y - centre
     spread = np.abs(scaled).mean() or 1.0
     scaled /= sign * spread
+    weights = np.ones(len(y)) if weights is None else weights * spread**2
 
     varies = x.max(axis=0) > x.min(axis=0)
     fit = _fit_several if varies.sum() > 1 else _fit_one
     varies[varies.argmax()] = True
-    curve, rows, varying_slopes, ridge = fit(sign * x[:, varies], scaled)
+    curve, rows, varying_slopes, ridge = fit(sign * x[:, varies], scaled, weights)
     slopes = np.zeros((len(rows), x.shape[1]))
     slopes[:, varies] = spread * varying_slopes
 
@@ -176,16 +182,16 @@ def _as_columns(x: Array) -> Array:
     return x[:, None] if x.ndim == 1 else x
 
 
-def _fit_one(x: Array, y: Array) -> tuple[Array, Array, Array, float]:
+def _fit_one(x: Array, y: Array, weights: Array) -> tuple[Array, Array, Array, float]:
     """Return the fitted values, the planes' rows and slopes, and the ridge."""
     x = x[:, 0]
     order = np.argsort(x)
     ordered = x[order]
     # Tied rows share a fitted value, so they act as their mean with a weight.
     first = np.flatnonzero(np.append(True, ordered[1:] > ordered[:-1]))
-    counts = np.diff(first, append=len(x)).astype(float)
-    means = np.add.reduceat(y[order], first) / counts
-    knots, heights = fit_hinges(ordered[first], means, counts)
+    totals = np.add.reduceat(weights[order], first)
+    means = np.add.reduceat((weights * y)[order], first) / totals
+    knots, heights = fit_hinges(ordered[first], means, totals)
     rows = order[first[knots]]
     slopes = np.append(np.diff(heights) / np.diff(x[rows]), 0)
     fitted = np.empty(len(x))
@@ -206,17 +212,17 @@ def _check_size(x: Array) -> None:
             )
 
 
-def _fit_several(x: Array, y: Array) -> tuple[Array, Array, Array, float]:
+def _fit_several(
+    x: Array, y: Array, weights: Array
+) -> tuple[Array, Array, Array, float]:
     """Return the fitted values, the planes' rows and slopes, and the ridge."""
     _check_size(x)
-    points, rows, group, counts = np.unique(
-        x, axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
+    points, rows, group = np.unique(x, axis=0, return_index=True, return_inverse=True)
     group = group.ravel()  # NumPy 2.0.0 returns a column.
-    unit = points.std(axis=0)
+    unit, totals = points.std(axis=0), np.bincount(group, weights)
     heights, slopes, ridge = fit_afriat(
         (points - np.median(points, axis=0)) / unit,
-        np.bincount(group, y) / counts,
-        counts.astype(float),
+        np.bincount(group, weights * y) / totals,
+        totals,
     )
     return heights[group], rows, slopes / unit, ridge

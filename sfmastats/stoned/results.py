@@ -12,10 +12,12 @@ from sfmastats.estimation.new_rows import read_matrices, refuse_rows_as
 from sfmastats.exceptions import (
     BoundaryWarning,
     DataWarning,
+    InputError,
     SkewWarning,
     check_choice,
     warn,
 )
+from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS
 from sfmastats.inference.efficiency import Efficiency, choose_efficiency, own_efficiency
 from sfmastats.likelihood.law import Conditional
@@ -27,13 +29,20 @@ from sfmastats.tables.fit_summary import share_beyond, variance_ratios
 from sfmastats.tables.summary import Report, number
 from sfmastats.typing import Array
 
+_STAY_POSITIVE = (
+    'Fit a positive outcome with error="multiplicative", whose frontier stays positive.'
+)
+
 
 def second_stage(model: Any, curve: CNLSFit, method: str) -> "StoNEDResults":
     """Split a curve's residuals, and warn of anything unusual."""
     split = decompose(curve.resid, method=method, cost=curve.cost)
     for message, category in _findings(curve, split):
         warn(message, category)
-    return StoNEDResults(model, curve, split, method)
+    results = StoNEDResults(model, curve, split, method)
+    if note := results._negative_note():
+        warn(note, DataWarning)
+    return results
 
 
 def _findings(curve: CNLSFit, split: Decomposition) -> Iterator[tuple[str, type]]:
@@ -71,6 +80,9 @@ def _findings(curve: CNLSFit, split: Decomposition) -> Iterator[tuple[str, type]
 class StoNEDResults(NonparametricResults):
     """A fit of `StoNED`. Values for rows are on the data's own index.
 
+    With a multiplicative error, `ssr`, the variances and inefficiency are in natural
+    logs. The frontier and `resid` stay in the outcome's own units.
+
     Attributes
     ----------
     method : str
@@ -92,6 +104,7 @@ class StoNEDResults(NonparametricResults):
         self.ssr, self.eta, self.gamma = curve.ssr, split.eta, split.gamma
         self.mean_inefficiency, self.skewness = split.mean_inefficiency, split.skewness
         self._sign = -1.0 if curve.cost else 1.0
+        self._in_logs = model.error == "multiplicative"
 
     def _state(self) -> dict[str, Any]:
         return {
@@ -114,10 +127,44 @@ class StoNEDResults(NonparametricResults):
     @cached_property
     def _digest(self) -> dict[str, float]:
         digest = {"rows": len(self.resid), "above": float((self.resid > 0).mean())}
+        digest["negative"] = self._count_negative()
         ratio = own_efficiency(self.model._scale, self.model.cost)
+        ratio = self._ratio(None) if self._in_logs else ratio
         if ratio and ratio.is_defined(self.fittedvalues.to_numpy()):
             digest["efficiency"] = float(self._efficiency(ratio, None).mean())
         return digest
+
+    def _count_negative(self) -> int:
+        """Count the rows where the frontier of a positive quantity is not positive."""
+        if self.model._scale.transformed or self.model.endog.min() <= 0:
+            return 0
+        return int((self._frontier(self._curve.fitted) <= 0).sum())
+
+    def _negative_note(self, count: float | None = None) -> str:
+        if not (count := self._count_negative() if count is None else count):
+            return ""
+        return (
+            f"{self.model.endog_names} is always positive, but the frontier is zero or "
+            f"negative in {count:,} of the rows: an additive error is as large for "
+            f"small rows as for big ones. {_STAY_POSITIVE}"
+        )
+
+    def _frontier(self, curve: Array) -> Array:
+        shift = self._sign * self.mean_inefficiency
+        return curve * np.exp(shift) if self._in_logs else curve + shift
+
+    def _frontier_at(self, x: Array) -> Array:
+        curve = predict_cnls(self._curve, x)
+        if self._in_logs and self.model.cost:  # a floor keeps it convex and positive
+            curve = np.maximum(curve, self._curve.heights.min())
+        elif self._in_logs:
+            curve[curve <= 0] = np.nan
+        return self._frontier(curve)
+
+    def _moved(self, outcome: Array, rows: pd.DataFrame) -> Array:
+        if not self._in_logs:
+            return super()._moved(outcome, rows)
+        return outcome * self.predict(rows).to_numpy() / self.fittedvalues.to_numpy()
 
     def with_method(self, method: str) -> "StoNEDResults":
         """Return the fit by "moments" or "qle", without solving for the curve again."""
@@ -128,7 +175,9 @@ class StoNEDResults(NonparametricResults):
         """Return the frontier.
 
         Between and beyond the data it is the envelope of the flattest supporting
-        plane at each row. With one input, that joins the rows by straight lines.
+        plane at each row. With one input, that joins the rows by straight lines. With
+        a multiplicative error, a cost frontier is never below its least fitted value,
+        and a production frontier is NaN where inputs below the data's take it to zero.
 
         Parameters
         ----------
@@ -140,9 +189,9 @@ class StoNEDResults(NonparametricResults):
         Series
         """
         x, index = self.model._exog_at(exog)
-        curve = self._curve.fitted if exog is None else predict_cnls(self._curve, x)
-        shift = self._sign * self.mean_inefficiency
-        return pd.Series(curve + shift, index, name="frontier")
+        if exog is None:
+            return self._by_row(self._frontier(self._curve.fitted), "frontier")
+        return pd.Series(self._frontier_at(x), index, name="frontier")
 
     def _gaps(self, new: Any) -> tuple[pd.Series, Array]:
         """Return how far each row falls short, noise included, and its frontier."""
@@ -151,10 +200,12 @@ class StoNEDResults(NonparametricResults):
             gaps = self.mean_inefficiency - self._sign * self._curve.resid
             return self._by_row(gaps, "gap"), self.fittedvalues.to_numpy()
         frame, matrices = read_matrices(self.inputs, new)
-        curve = predict_cnls(self._curve, matrices[PREDICTORS][:, self.model._columns])
-        frontier = curve + self._sign * self.mean_inefficiency
-        gaps = self._sign * (frontier - matrices[OUTCOME][:, 0])
-        return pd.Series(gaps, frame.index), frontier
+        frontier = self._frontier_at(matrices[PREDICTORS][:, self.model._columns])
+        outcome = matrices[OUTCOME][:, 0]
+        if self._in_logs:
+            self.model._check_positive(outcome, frame.index)
+        gaps = np.log(frontier / outcome) if self._in_logs else frontier - outcome
+        return pd.Series(self._sign * gaps, frame.index), frontier
 
     def _conditional(self, gaps: Array) -> Conditional | None:
         """Return the law of inefficiency given the gap; None where it is certain."""
@@ -168,7 +219,8 @@ class StoNEDResults(NonparametricResults):
     def inefficiency(self, method: str = "mean", new: Any = None) -> pd.Series:
         """Return each row's distance from the frontier, in the left side's units.
 
-        With gamma = 0 it is the whole gap, or 0 for a row beyond the frontier.
+        With a multiplicative error it is in natural logs. With gamma = 0 it is the
+        whole gap, or 0 for a row beyond the frontier.
 
         Parameters
         ----------
@@ -198,7 +250,8 @@ class StoNEDResults(NonparametricResults):
         ----------
         scale : {"log", "level", "logit", "log10", "log2"}, optional
             What the left side holds; by default the model's `outcome_scale`. If that
-            is unknown, it is taken for a natural log, with a warning.
+            is unknown, it is taken for a natural log, with a warning. A multiplicative
+            error needs no scale.
         new : DataFrame, dict or tuple, optional
             As in `inefficiency`.
 
@@ -207,14 +260,24 @@ class StoNEDResults(NonparametricResults):
         Series
         """
         refuse_rows_as("scale", scale)
-        ratio = choose_efficiency(self.model._scale, scale, self.model.cost)
-        return self._efficiency(ratio, new)
+        return self._efficiency(self._ratio(scale), new)
+
+    def _ratio(self, scale: str | None) -> Efficiency:
+        if self._in_logs:  # the outcome is a level and the error a log: one ratio
+            check_choice("scale", scale, (None, "level", "log"))
+            return Efficiency("log", self.model.cost)
+        return choose_efficiency(self.model._scale, scale, self.model.cost)
 
     def _efficiency(self, ratio: Efficiency, new: Any) -> pd.Series:
         scores, frontier = self._gaps(new)
         scores, known = scores.rename("efficiency").copy(), scores.notna().to_numpy()
         gaps, frontier = scores.to_numpy()[known], frontier[known]
-        ratio.check(frontier, scores.index[known])
+        if not ratio.is_defined(frontier):
+            raise InputError(
+                "Efficiency in levels is a ratio to the frontier, which is not "
+                f"positive in {name_rows(scores.index[known], frontier <= 0)}. "
+                f"{_STAY_POSITIVE} Or use inefficiency()."
+            )
         if (law := self._conditional(gaps)) is None:
             scores[known] = ratio.at(self._certain(gaps), frontier)
         else:
@@ -229,6 +292,7 @@ class StoNEDResults(NonparametricResults):
             ("Inefficiency", "half-normal"),
             ("Frontier", "cost" if cost else "production"),
             ("Shape", "incr, convex" if cost else "incr, concave"),
+            *[("Error", "multiplicative")] * self._in_logs,
             ("Method", self.method),
             *self._row_facts(),
             ("Residual sum of squares", number(self.ssr)),
@@ -244,7 +308,9 @@ class StoNEDResults(NonparametricResults):
             values.update({name: ratio[0] for name, ratio in ratios.items()})
         notes = [
             *(message for message, _ in _findings(self._curve, self._split)),
+            *filter(None, [self._negative_note(digest.get("negative", 0))]),
             self._terms_note(),
+            *["Residuals and inefficiency are in natural logs."] * self._in_logs,
             "eta is the squared scale of inefficiency; gamma is the variance of the "
             "noise. StoNED gives no standard errors.",
         ]

@@ -331,3 +331,21 @@ def test_slacks_survive_a_program_that_rounding_made_infeasible(
     assert_attained(
         fit, slacks.peers, *radial_targets(x, y, fit.efficiency, orientation)
     )
+
+
+@pytest.mark.parametrize("rts", ["crs", "vrs", "nirs", "ndrs"])
+@both_sides
+@pytest.mark.parametrize("draw", [smooth, tied])
+def test_batched_programs_match_highs(rts, orientation, draw):
+    x, y = draw(24, (3, 2))
+    rows = np.arange(24).reshape(3, 8)
+    found = simplex.project(x[rows], y[rows], x, y, rts, orientation)
+    truth = [program.project(x[r], y[r], x, y, rts, orientation)[0] for r in rows]
+    assert found.settled.mean() > (0.98 if draw is smooth else 0.6)
+    assert_allclose(found.factor[found.settled], np.array(truth)[found.settled], 1e-9)
+
+
+def test_sifting_many_rows_keeps_the_frontier():
+    x, y = smooth(2500, (2, 2))
+    plain = simplex.project(x[None], y[None], x, y, "vrs", "input").factor[0]
+    assert_allclose(solve_dea(x, y, "vrs", "input").efficiency, plain, rtol=1e-9)
