@@ -10,6 +10,7 @@ from sfmastats.exceptions import InputError, check_choice
 from sfmastats.limits import check_limit
 from sfmastats.options import check_count, check_flag, reject_unknown
 
+KNAPP_HARTUNG = "knapp-hartung"
 COV_TYPES = ("nonrobust", "opg", "HC0", "cluster", "bootstrap")
 MAX_REPS = 1_000_000
 _KEYWORDS = {
