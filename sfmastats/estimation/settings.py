@@ -11,7 +11,7 @@ from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.formula.imposed.homogeneity import check_homogeneous
 from sfmastats.formula.imposed.restrictions import check_bounds, check_priors
-from sfmastats.likelihood.law import DECAY, ETA_ENTITY, GAMMA, Law
+from sfmastats.likelihood.law import DECAY, ETA_ENTITY, GAMMA, NOISE_DF, TAILS, Law
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.parameters import Parameter
 from sfmastats.likelihood.sample import declared
@@ -47,6 +47,9 @@ class ModelSettings:
     persistent: bool = False
     #: Whether `random_effect` was given, and so stays as other options change.
     keeps_random_effect: bool = False
+    noise: str = "normal"
+    #: The degrees of freedom of t noise, if they are given.
+    noise_df: float | None = None
 
     @cached_property
     def law(self) -> Law:
@@ -63,6 +66,7 @@ class ModelSettings:
         """The parameters of the error that are estimated, in the order of `params`."""
         asked = {
             GAMMA: self.random_effect,
+            NOISE_DF: self.noise == "t" and self.noise_df is None,
             DECAY: self.decay,
             ETA_ENTITY: self.persistent,
         }
@@ -73,6 +77,20 @@ class ModelSettings:
 def has_noise_by_default(has_se: bool, noise_varies: bool, law: str | None) -> bool:
     """Whether gamma is estimated when `random_effect` is not given."""
     return noise_varies or not (has_se and law)
+
+
+def _check_noise_df(noise: Any, df: Any) -> float | None:
+    check_choice("noise", noise, ("normal", "t"))
+    if df is None:
+        return None
+    if noise != "t":
+        raise InputError('noise_df belongs to Student\'s t, so give noise="t" too.')
+    if not (is_number(df) and df >= TAILS.limits[0]):
+        raise InputError(
+            f"noise_df must be a number from {TAILS.limits[0]} up, or None to estimate "
+            f"it, not {df!r}."
+        )
+    return float(df)
 
 
 def check_model_options(
@@ -86,6 +104,8 @@ def check_model_options(
     priors: Any = None,
     frontier_bounds: Any = None,
     homogeneous: Any = None,
+    noise: str = "normal",
+    noise_df: float | None = None,
 ) -> ModelSettings:
     """Check a model's options; `varying` names the option that makes each key vary."""
     inefficiency, distribution = check_law(inefficiency)
@@ -116,6 +136,8 @@ def check_model_options(
         distribution=distribution,
         homogeneous=check_homogeneous(homogeneous),
         keeps_random_effect=is_given,
+        noise=noise,
+        noise_df=_check_noise_df(noise, noise_df),
     )
 
 
@@ -137,6 +159,7 @@ class FitSettings:
     bootstrap_seed: int = 0
     n_jobs: int | None = 1
     progress: bool = True
+    trim_side: str = "both"
 
 
 def check_trim(trim: Any) -> float | str:

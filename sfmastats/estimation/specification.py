@@ -103,21 +103,26 @@ class Specification:
         return self._constants("variance", "positive")
 
     def params_of(self, point: Point) -> Array:
-        """Return a point as `params`: variances, and zeros on the boundary."""
+        """Return a point as `params`: variances, and values on the boundary."""
         params = np.zeros(len(self.param_names))
+        for key, each in self.settings.parameters.items():
+            params[self.slices[key]] = each.absent
         for key, values in point.items():
             params[self.slices[key]] = np.exp(values) if key in self.logged else values
         return params
 
     def point_of(self, params: Any, option: str = "params") -> Point:
-        """Return `params` as a point, without the variances that are zero."""
+        """Return `params` as a point, without what is on its boundary."""
         names, size = self.param_names, len(self.param_names)
         if np.shape(params) != (size,):
             names = [names[i] for i in self.reported]
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]
         values = np.asarray(params, dtype=float)
-        if values.shape != (len(names),) or not np.isfinite(values).all():
+        edges = {key: each.absent for key, each in self.settings.parameters.items()}
+        if values.shape != (len(names),) or not np.all(
+            np.isfinite(values) | (values == [edges.get(name, 0) for name in names])
+        ):
             raise InputError(
                 f"{option} must be {len(names)} finite numbers: {list_names(names)}."
             )
@@ -130,6 +135,8 @@ class Specification:
                 del point[key]
             elif key not in self.logged:
                 continue
+            elif np.isinf(point[key][0]):
+                del point[key]
             elif point[key][0] > 0:
                 point[key] = np.log(point[key])
             elif key not in self.variances:
@@ -195,6 +202,7 @@ class Specification:
             -1.0 if self.settings.cost else 1.0,
             self._weights(),
             self.structure,
+            noise_df=self.settings.noise_df or np.inf,
         )
 
     def _refuse(self, option: str, bad: PerRow, problem: str, cure: str) -> None:

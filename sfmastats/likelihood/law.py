@@ -21,11 +21,20 @@ FRONTIER = "frontier"  # a law differentiates in the residual r
 ETA = "eta"  # in log eta
 GAMMA = "gamma"  # in log w; the assembler carries that to log gamma
 MU, SHAPE = "mu", "shape"
+NOISE_DF = "noise_df"  # in its log
 DECAY, GAMMA_ENTITY, ETA_ENTITY = "decay", "gamma_entity", "eta_entity"  # of panels
 
 SCALE = variance(ETA, "the squared scale of inefficiency", GAMMA)
 NOISE = variance(GAMMA, "the variance of the unknown noise", ETA)
 MODE = Parameter(MU, "length", "the mode of inefficiency before truncation", ETA, True)
+TAILS = Parameter(
+    NOISE_DF,
+    "positive",
+    "the degrees of freedom of the t noise",
+    starts=(4.0,),
+    limits=(0.3, 1e6),
+    absent=np.inf,
+)
 
 
 def shape(
@@ -42,6 +51,10 @@ class Terms(NamedTuple):
     value: Array
     first: dict[str, PerRow]
     second: dict[tuple[str, str], PerRow]
+
+
+#: Differentiates a probability, given a law and the arguments of its `terms`.
+TermsOf = Callable[["Law", Array, PerRow, PerRow, PerRow, bool], Terms]
 
 
 class Moments(NamedTuple):
@@ -88,11 +101,11 @@ class Law(ABC):
     The square root of eta, and mu, must be in the units of y.
     """
 
-    name: ClassVar[str | None]
+    name: str | None
     #: The parameter that the law has beside eta, if any.
-    own: ClassVar[Parameter | None] = None
+    own: Parameter | None = None
     #: The keys of all of its parameters, which follow from `own`.
-    parameters: ClassVar[tuple[str, ...]] = (ETA,)
+    parameters: tuple[str, ...] = (ETA,)
     #: For a law with mu: the law at mu = 0, and as mu goes to minus infinity.
     at_zero_mu: ClassVar["Law | None"] = None
     limit: ClassVar["Law | None"] = None
@@ -143,6 +156,18 @@ class Law(ABC):
     def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
         """Return P(R <= r), to absolute accuracy; by default from the density."""
         return self.tails(r, w, eta, mu)[0]
+
+    def over_normal_noises(
+        self,
+        terms_of: TermsOf,
+        r: Array,
+        w: PerRow,
+        eta: PerRow,
+        mu: PerRow,
+        noise: bool,
+    ) -> Terms:
+        """Return a probability's terms, from a function that assumes normal noise."""
+        return terms_of(self, r, w, eta, mu, noise)
 
     def cdf_slopes(
         self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, cdf: Array, density: Array

@@ -35,6 +35,8 @@ class Parameter:
         A value at which the law's density vanishes at zero, for fits without noise.
     rival : str or None
         The variance that only skew tells this one from.
+    absent : float
+        Its value on the boundary, where a point lacks it.
     """
 
     key: str
@@ -46,6 +48,7 @@ class Parameter:
     limits: tuple[float, float] = (0.0, np.inf)
     humped: float = 1.0
     rival: str | None = None
+    absent: float = 0.0
 
     @property
     def is_log(self) -> bool:

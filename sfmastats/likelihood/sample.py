@@ -11,13 +11,16 @@ from sfmastats.likelihood.law import (
     FRONTIER,
     GAMMA,
     NOISE,
+    NOISE_DF,
     SCALE,
+    TAILS,
     Law,
 )
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.parameters import Parameter
 from sfmastats.likelihood.structure import Predictors, Structure
 from sfmastats.likelihood.structures.rows import IndependentRows
+from sfmastats.likelihood.student.law import StudentNoise
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
@@ -26,12 +29,13 @@ Point = dict[str, Array]
 
 # The temporaries of this many rows stay in the processor's cache.
 BLOCK_ROWS = 12_288
+_COMPUTABLE_DF = (0.1, 1e12)  # a trial step may go anywhere
 _ROWS = IndependentRows()
 
 
 def declared(law: Law, structure: Structure | type[Structure]) -> dict[str, Parameter]:
     """Return the parameters that a model can have, in the order of `params`."""
-    of_law = (SCALE if law.parameters else None, NOISE, law.own)
+    of_law = (SCALE if law.parameters else None, NOISE, law.own, TAILS)
     return {each.key: each for each in (*of_law, *structure.parameters) if each}
 
 
@@ -47,7 +51,7 @@ class Sample:
         A matrix for each estimated predictor, in the order of the parameters, or
         None for a constant. Each has a row for each row, or for each unit.
     law : Law
-        The law of inefficiency.
+        The law of inefficiency. That of the residual is `Predictors.law`.
     known : ndarray or float
         The known variance of each row.
     sign : float
@@ -59,6 +63,8 @@ class Sample:
     windows : ndarray or None
         From `Structure.windows`. The likelihood is then that of the units given that
         trimming kept them.
+    noise_df : float
+        The degrees of freedom of the noise, unless they are estimated.
     """
 
     y: Array
@@ -69,6 +75,7 @@ class Sample:
     weights: Array | None = None
     structure: Structure = _ROWS
     windows: Array | None = None
+    noise_df: float = np.inf
 
     @property
     def x(self) -> Array:
@@ -102,6 +109,18 @@ class Sample:
     def keys_of(self, *kinds: str) -> list[str]:
         """Return the estimated parameters of some kinds."""
         return [key for key, each in self.parameters.items() if each.kind in kinds]
+
+    @property
+    def has_t_noise(self) -> bool:
+        """Whether the noise is Student's t, and so the density is not log-concave."""
+        return NOISE_DF in self.designs or self.noise_df < np.inf
+
+    def with_t_noise(self, df: float | None = None) -> "Sample":
+        """Return the sample with t noise, whose df is given or is to be estimated."""
+        designs = {key: each for key, each in self.designs.items() if key != NOISE_DF}
+        if df is None:
+            return replace(self, designs={**designs, NOISE_DF: None}, noise_df=np.inf)
+        return replace(self, designs=designs, noise_df=df)
 
     @property
     def has_effects(self) -> bool:
@@ -156,6 +175,10 @@ class Sample:
             linear = self.linear(key, theta)
             of[key] = np.exp(linear) if each.is_log else linear
             mu = linear if each is self.law.own else mu
+        law = self.law
+        if self.has_t_noise:
+            df = np.clip(of.get(NOISE_DF, self.noise_df), *_COMPUTABLE_DF)
+            law = StudentNoise(law, float(df), NOISE_DF in of)
         return Predictors(
             resid if self.sign > 0 else -resid,
             of.get(ETA, 0.0),
@@ -163,6 +186,7 @@ class Sample:
             self.known + of[GAMMA] if GAMMA in of else self.known,
             mu,
             of,
+            law,
         )
 
     def for_rows(self, per_unit: PerRow) -> PerRow:
@@ -193,6 +217,7 @@ class Sample:
             take(self.weights, units),
             structure,
             take(self.windows, units),
+            self.noise_df,
         )
 
     def blocks(self) -> list[tuple[slice, "Sample"]]:
@@ -205,7 +230,7 @@ class Sample:
         return [(slice(*run), self.subset(slice(*run))) for run in pairwise(edges)]
 
     def without(self, *keys: str) -> "Sample":
-        """Return the sample with some parameters held at zero."""
+        """Return the sample with some parameters held on their boundary."""
         law = self.law
         keys += tuple(key for key, p in self.parameters.items() if p.needs in keys)
         if ETA in keys:
@@ -213,7 +238,9 @@ class Sample:
         elif law.at_zero_mu and law.parameters[1] in keys:
             law = law.at_zero_mu
         designs = {k: v for k, v in self.designs.items() if k not in keys}
-        return replace(self, designs=designs, law=law)
+        fewer = replace(self, designs=designs, law=law)
+        has_no_noise = self.has_t_noise and GAMMA in keys and not np.any(self.known)
+        return fewer.with_t_noise(np.inf) if has_no_noise else fewer
 
     def as_rows(self) -> "Sample":
         """Return the sample with each row as a unit."""

@@ -31,6 +31,7 @@ class Predictors(NamedTuple):
     noise: PerRow
     mu: PerRow  # the law's own parameter, as the law takes it
     of: Mapping[str, PerRow]  # by key, each parameter that is estimated
+    law: Law  # that of the residual, with the noise that the sample has
 
 
 class Spread(NamedTuple):

@@ -41,6 +41,12 @@ def _as_panel(
     settings, inputs = specification.settings, specification.inputs
     decay, persistent = check_flag("decay", decay), check_flag("persistent", persistent)
     check_choice("effects", effects, PANELS)
+    if settings.noise != "normal":
+        raise InputError(
+            'noise="t" is not available in panels, whose likelihood pools the rows of '
+            "an entity as if their noise were normal. Trim, or use SFMA with "
+            'cov_type="cluster".'
+        )
     if persistent and effects != "random":
         why = (
             "A fixed effect takes up whatever lasts, inefficiency included."

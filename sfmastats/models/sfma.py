@@ -59,6 +59,10 @@ class SFMA(FrontierLikelihoodModel):
     se_scale : {"level"}, optional
         Says that `se` belongs to the untransformed outcome. It is carried over by the
         delta method, at the observed value. By default it belongs to the left side.
+    noise : {"normal", "t"}
+        With "t", a row's noise is ``sqrt(se**2 + gamma)`` times Student's t.
+    noise_df : float, optional
+        Its degrees of freedom. By default they are estimated, and may be infinite.
     exog_eta, exog_gamma, exog_mu : array_like, optional
         The columns of log eta, log gamma and mu. `from_formula` takes right-hand sides
         instead, as `eta_formula`, `gamma_formula` and `mu_formula`.
@@ -105,7 +109,8 @@ class SFMA(FrontierLikelihoodModel):
         **options
             `se`, `inefficiency`, `random_effect`, `cost`, `weights`, `constraints`,
             `priors`, `frontier_bounds`, `outcome_scale`, `se_scale`, `homogeneous`,
-            `eta_formula`, `gamma_formula` and `mu_formula`; see `SFMA`.
+            `noise`, `noise_df`, `eta_formula`, `gamma_formula` and `mu_formula`; see
+            `SFMA`.
 
         Returns
         -------

@@ -136,6 +136,8 @@ def respecify(
     given = {name: getattr(before, name) for name in _SETTINGS}
     given["inefficiency"] = law_as_given(before.inefficiency, before.distribution)
     given["homogeneous"] = before.homogeneous or None
+    if options.get("noise") == "normal":
+        given["noise_df"] = None
     had = "se" in old.inputs.numbers, GAMMA in old.inputs.designs
     is_default = before.random_effect == has_noise_by_default(*had, before.inefficiency)
     if is_default and not before.keeps_random_effect:

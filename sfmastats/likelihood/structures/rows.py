@@ -36,21 +36,21 @@ class IndependentRows(Structure):
 
     def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
         arguments = (at.resid, at.noise, at.eta, at.mu)
-        values = sample.law.log_density(*arguments)
+        values = at.law.log_density(*arguments)
         if sample.windows is None:
             return values
-        return values - window_log_mass(sample.law, *arguments, sample.windows)
+        return values - window_log_mass(at.law, *arguments, sample.windows)
 
     def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         has_gamma = GAMMA in sample.slices
         terms = windowed_terms(
-            sample.law, at.resid, at.noise, at.eta, at.mu, has_gamma, sample.windows
+            at.law, at.resid, at.noise, at.eta, at.mu, has_gamma, sample.windows
         )
         carry_to_gamma(sample, at, terms, plain_gamma)
         return [Part(terms, design_links(sample))]
 
     def windows(self, sample: Data, at: Predictors, cut: float, kept: Array) -> Array:
-        return find_windows(sample.law, at.resid, at.noise, at.eta, at.mu, cut, kept)
+        return find_windows(at.law, at.resid, at.noise, at.eta, at.mu, cut, kept)
 
     def cut_tails(self) -> tuple[Structure, ...]:
         return _CutTail(0), _CutTail(1)
@@ -59,11 +59,11 @@ class IndependentRows(Structure):
         return Pooled(at.resid, at.noise, 0.0)
 
     def conditional(self, sample: Data, at: Predictors) -> Conditional:
-        return sample.law.conditional(at.resid, at.noise, at.eta, at.mu)
+        return at.law.conditional(at.resid, at.noise, at.eta, at.mu)
 
     def tails(self, sample: Data, at: Predictors, exact_below: float = 1.0) -> Array:
         arguments = (at.resid, at.noise, at.eta, at.mu)
-        return sample.law.two_sided_tails(*arguments, exact_below)
+        return at.law.two_sided_tails(*arguments, exact_below)
 
 
 class _CutTail(IndependentRows):
@@ -79,11 +79,11 @@ class _CutTail(IndependentRows):
         return end, at.noise, at.eta, at.mu
 
     def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
-        return self.side + self.sign * sample.law.cdf(*self._end(sample, at))
+        return self.side + self.sign * at.law.cdf(*self._end(sample, at))
 
     def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
-        value, first, second = cdf_terms(
-            sample.law, *self._end(sample, at), GAMMA in sample.slices
+        value, first, second = at.law.over_normal_noises(
+            cdf_terms, *self._end(sample, at), GAMMA in sample.slices
         )
         terms = Terms(
             self.side + self.sign * value,

@@ -1,0 +1,1 @@
+"""Student's t noise, as a mixture of normal noises around any law."""
