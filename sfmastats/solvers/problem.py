@@ -79,6 +79,8 @@ class Problem:
         The penalties of smooth terms. Once applied, they are the last prior rows.
     law_shapes : dict
         For other predictors, rows whose products with the coefficients are at least 0.
+    trims_beyond : bool
+        Whether trimming takes only units beyond the frontier.
     """
 
     sample: Sample
@@ -96,6 +98,7 @@ class Problem:
     damping: float = 1e-7
     roughness: tuple[Roughness, ...] = ()
     law_shapes: dict[str, Array] = field(default_factory=dict)
+    trims_beyond: bool = False
 
     @cached_property
     def mass(self) -> float:
