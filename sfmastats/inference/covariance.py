@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
+from sfmastats.estimation.covariance_options import KNAPP_HARTUNG
 from sfmastats.estimation.estimate import Estimates, maximised_problem
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference.constrained_spread import draw_faces, narrow_root, skew_shift
+from sfmastats.inference.meta import knapp_hartung
 from sfmastats.inference.uncertainty.clusters import (
     cluster_doubts,
     clustered_products,
@@ -21,7 +24,7 @@ from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.weights import penalty_bias
 from sfmastats.solvers.step import stiffen
-from sfmastats.typing import Array
+from sfmastats.typing import Array, PerRow
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Covariance:
         After a bootstrap, the `params` of each refit that succeeded.
     notes : tuple of str
         What a reader of the standard errors should know.
+    df : float
+        The degrees of freedom of the t law that the frontier's errors go with.
     """
 
     root: Array
@@ -59,6 +64,19 @@ class Covariance:
     region: dict[str, Array] | None = None
     refits: Array | None = None
     notes: tuple[str, ...] = ()
+    df: float = np.inf
+
+    def widened(self, quantile: float) -> float:
+        """Return the t quantile that has the tail of a normal one."""
+        if np.isinf(self.df):
+            return quantile
+        return -float(special.stdtrit(self.df, special.ndtr(-quantile)))
+
+    def pvalues(self, statistics: PerRow) -> PerRow:
+        """Return the two-sided p-values of estimates over their errors."""
+        if np.isinf(self.df):
+            return 2 * special.ndtr(-abs(statistics))
+        return 2 * special.stdtr(self.df, -abs(statistics))
 
 
 def covariance_of_refits(refits: Array, keeps_shape: bool = True) -> Covariance:
@@ -104,8 +122,12 @@ def covariance(
             _use_least_squares(problem, theta, information, unit_scores)
         information += prior
 
-    meat, count = None, 0
-    if unit_scores is not None:
+    meat, count, df = None, 0, np.inf
+    if settings.cov_type == KNAPP_HARTUNG:
+        fit = specification, estimates, problem.sample, theta
+        meat, df = knapp_hartung.rescaled(*fit, information - prior)
+        meat += prior
+    elif unit_scores is not None:
         meat = _outer_products(problem, estimates, unit_scores, clusters)
         if clusters is not None:
             count = count_clusters(clusters, problem.sample.weights)
@@ -164,6 +186,7 @@ def covariance(
         keeps_shape=True,
         region=vars(region),
         notes=notes,
+        df=df,
     )
     if not has_shape:
         return found
