@@ -106,7 +106,8 @@ def covariance(
     _, gradient, hessian = problem(theta)
     information, prior = -hessian, np.zeros_like(hessian)
     prior[:size, :size] = problem.prior_rows.T @ problem.prior_rows
-    if ETA not in specification.names and estimates.raw is None:
+    is_normal = ETA not in specification.names and not problem.sample.has_t_noise
+    if is_normal and estimates.raw is None:
         information = prior + expected_information(problem.sample, theta, settings.reml)
     unit_scores = (
         None if settings.cov_type == "nonrobust" else scores(problem.sample, theta)

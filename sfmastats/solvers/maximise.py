@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, NOISE_DF
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
@@ -204,6 +204,8 @@ def _near_limit(problem: Problem, key: str, fit: Fitter) -> Iterator[Point]:
 def _boundaries(problem: Problem, climb: Climber) -> Iterator[Solution]:
     """Yield the fits with a constant gamma at zero, and with a constant eta at zero."""
     sample = problem.sample
+    if NOISE_DF in sample.designs:
+        yield maximise(problem.on(sample.without(NOISE_DF)), climb)
     if GAMMA in sample.designs and sample.designs[GAMMA] is None:
         if np.min(sample.known) > 0:
             yield maximise(problem.on(sample.without(GAMMA)), climb)
