@@ -36,6 +36,7 @@ class PartlyEfficient:
     law: Any
 
     def ppf(self, p):
+        """Return quantiles."""
         return self.law.ppf(np.maximum(p - self.share, 0) / (1 - self.share))
 
 
@@ -48,6 +49,7 @@ class Contaminated:
     times: float
 
     def rvs(self, size, random_state):
+        """Return draws."""
         wider = np.where(random_state.uniform(size=size) < self.share, self.times, 1)
         return self.sd * wider * random_state.normal(size=size)
 
