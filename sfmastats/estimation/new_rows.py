@@ -1,6 +1,7 @@
 """Rows that were not in a fit, read as the fit read its own."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,8 +12,10 @@ import pandas as pd
 from sfmastats.estimation.entities import Entities, group_rows
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
+from sfmastats.formula.data.clock import Clock, count_periods
 from sfmastats.formula.data.columns import as_frame, is_missing
-from sfmastats.formula.data.file_mishaps import missing_column
+from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice
+from sfmastats.formula.data.option_sources import LABELS, option_values
 from sfmastats.formula.data.other_rows import read_expression
 from sfmastats.formula.data.rows import Rows, has_labels, keep_rows
 from sfmastats.formula.data.source import Source
@@ -22,8 +25,6 @@ from sfmastats.formula.parse import check_text
 from sfmastats.formula.terms.expression import Expression
 from sfmastats.options import is_number
 from sfmastats.typing import Array
-
-_LABELS = ("entity", "time")
 
 
 @dataclass(frozen=True)
@@ -120,32 +121,6 @@ def read_matrices(inputs: Inputs, new: Any) -> tuple[pd.DataFrame, dict[str, Arr
     return frame, {key: matrix for key, (matrix, _) in found.items()}
 
 
-def _evaluate(option: str, expression: Expression, frame: pd.DataFrame) -> pd.Series:
-    """Return an option's value in each row, missing where one of its columns is."""
-    source = Source(frame, Rows(frame.index), {})
-    for name in expression.variables:
-        if source.column(name):
-            continue
-        if name == option in _LABELS and frame.index.nlevels == 2:  # as in the fit
-            return pd.Series(frame.index.get_level_values(_LABELS.index(option)))
-        cure = ", or give se=" * (option == "se")
-        raise InputError(
-            f"The new rows need their {option}. {missing_column(name, frame)} Add it"
-            f"{cure}."
-        )
-    if expression.is_column:
-        return source.columns[expression.code].reset_index(drop=True)
-    source.require(expression)
-    known = source.complete()
-    if not known.any():
-        return pd.Series(np.full(len(frame), np.nan))
-    values = expression(keep_rows(source.columns, known))
-    if is_number(values):
-        values = np.full(known.sum(), values)
-    values = Rows(pd.RangeIndex(known.sum())).aligned(option, values)
-    return values.set_axis(np.flatnonzero(known)).reindex(range(len(frame)))
-
-
 def _options(
     sources: dict[str, Any], frame: pd.DataFrame, se: Any, labelled: bool
 ) -> dict[str, pd.Series | float]:
@@ -161,16 +136,14 @@ def _options(
             se = rows.aligned("se", se).reset_index(drop=True)
         sources["se"] = se
     for option, source in sources.items():
-        if source is None and option in _LABELS:
-            source = Expression(option, (option,))
-        if source is None:
+        if source is None and option not in LABELS:
             raise InputError(
                 f"The fit does not tell how to make {option} from a row's columns, so "
                 f"give that of the new rows: {option}= takes a column's name, an "
                 "expression or the values."
             )
-        if isinstance(source, Expression):
-            sources[option] = _evaluate(option, source, frame)
+        if isinstance(source, Expression | None):
+            sources[option] = option_values(option, source, frame)
     return sources
 
 
@@ -181,7 +154,7 @@ def _is_among(rows: list[Any], others: list[Any]) -> Array:
 
 def _keys(inputs: Inputs, rows: Any, with_outcome: bool) -> list[Any]:
     """Return what a panel's rows are known by; an outcome, to single precision."""
-    labels = [inputs.labels[key].iloc[rows] for key in _LABELS if key in inputs.labels]
+    labels = [inputs.labels[key].iloc[rows] for key in LABELS if key in inputs.labels]
     outcome = inputs.matrices[OUTCOME][rows, 0].astype(np.float32)
     return [*labels, outcome] if with_outcome else labels
 
@@ -197,6 +170,28 @@ def _history(fitted: Inputs, new: Inputs) -> Array:
     return rows[
         ~_is_among(_keys(fitted, rows, timeless), _keys(new, slice(None), timeless))
     ]
+
+
+def _as_fitted(fitted: Inputs, new: Inputs) -> Inputs:
+    """Write each time that the fit has as the fit does, whatever its zone or form."""
+    known, time = fitted.fitted_times, new.labels.get("time")
+    if time is None or known is None or time.dtype.kind in "iuf":
+        return new
+    with suppress(InputError):  # labels that are no dates are compared as they are
+        places = pd.Index(count_periods(known, known))
+        if places.is_unique:
+            found = places.get_indexer(count_periods(time, known))
+            if (found >= 0).all():
+                time = known.iloc[found].reset_index(drop=True)
+            elif getattr(known.dtype, "tz", None) and time.dtype.kind == "M":
+                time = Clock.of(known).in_zone(time)
+            elif known.dtype.kind == time.dtype.kind == "M":
+                time = time.dt.tz_localize(None)
+            else:
+                time = time.astype(object).mask(
+                    found >= 0, known.to_numpy(object)[found]
+                )
+    return replace(new, labels={**new.labels, "time": time})
 
 
 def _with_history(fitted: Inputs, new: Inputs) -> Inputs:
@@ -240,6 +235,9 @@ def _check_kinds(fitted: Inputs, new: Inputs) -> None:
                 f"{option} holds {kind(new.labels[option])} in the new rows, and "
                 f"{kind(column)} in the fit. Convert it."
             )
+        if option == "entity" and kind(column) == "text":
+            strangers = new.labels[option][~new.labels[option].isin(column)]
+            warn_if_spelt_twice(option, strangers, column)
 
 
 def read_new_rows(
@@ -271,16 +269,16 @@ def read_new_rows(
         rows,
         fitted.designs,
         {key: matrix[complete] for key, matrix in matrices.items()},
-        labels={key: options[key] for key in _LABELS if key in options},
+        labels={key: options[key] for key in LABELS if key in options},
         formulas=fitted.formulas,
         times=fitted.fitted_times,
     )
     if complete.any():
-        numbers = {k: v for k, v in options.items() if k not in _LABELS}
+        numbers = {k: v for k, v in options.items() if k not in LABELS}
         numbers = {k: per_row(k, v, rows.index) for k, v in numbers.items()}
         inputs = replace(inputs, numbers=numbers)
         _check_kinds(fitted, inputs)
-        inputs = _with_history(fitted, inputs)
+        inputs = _with_history(fitted, _as_fitted(fitted, inputs))
         if cut is not None:
             cut = _is_among(_keys(inputs, slice(None), True), _keys(fitted, cut, True))
     scored = ScoredSpecification(inputs, specification.settings)

@@ -1,25 +1,27 @@
 """The scale that an outcome is on, and the way to and from its own units."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
 from sfmastats.exceptions import InputError, check_choice
+from sfmastats.formula.data.columns import as_numbers
 from sfmastats.formula.inputs import OUTCOME, Inputs
-from sfmastats.formula.terms.expression import IN_SCOPE
+from sfmastats.formula.terms.expression import IN_SCOPE, Columns, Expression
+from sfmastats.formula.terms.logs import LogForm, log_form
 from sfmastats.typing import Array, PerRow
 
 #: The natural logs in one unit of each logarithm.
 RATES = {"log": 1.0, "log2": float(np.log(2)), "log10": float(np.log(10))}
 SCALES = ("level", "log", "logit", "log10", "log2")
-_FUNCTIONS = {
-    **{name: getattr(np, name) for name in (*RATES, "log1p")},
-    "logit": special.logit,
-}
+_TRIAL_ROWS = 200
+Judge = Callable[[ast.Call], LogForm]
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class OutcomeScale:
         The upper limit of an outcome under a logit.
     doubt : str
         Why efficiency may not be what it seems, if the left side has two readings.
+    divisors : tuple
+        Each variable that divides the outcome, with its power: ``("land", 1.0)`` for
+        ``np.log(y / land)``. A column of logs is named as ``np.exp(column)``.
     """
 
     kind: str | None
@@ -48,6 +53,7 @@ class OutcomeScale:
     shift: float = 0.0
     top: float = 1.0
     doubt: str = ""
+    divisors: tuple[tuple[str, float], ...] = ()
 
     @property
     def transformed(self) -> bool:
@@ -94,18 +100,11 @@ class OutcomeScale:
             return self.level_slope(left) / self.to_level(left)
 
 
-def _function(node: ast.expr, scope: Mapping[str, Any]) -> str:
-    """Name a log or a logit by what it is, since any alias may stand for it."""
-    path = ast.unparse(node).split(".")
-    found = scope.get(path[0], IN_SCOPE.get(path[0], np if path[0] == "numpy" else 0))
-    for attribute in path[1:]:
-        found = getattr(found, attribute, None)
-    for name, function in _FUNCTIONS.items():
-        if found is function:
-            return name
-    if found is IN_SCOPE.get("I"):
-        return "I"
-    return "logit" if path[-1] == "logit" else ""
+def _form(call: ast.Call, whole: Expression, columns: Columns) -> LogForm:
+    """Judge a call; the name of an array's column may spell numpy out."""
+    if whole.function(call) is IN_SCOPE["I"] and len(call.args) == 1:
+        return LogForm("I")
+    return log_form(replace(whole, scope={"numpy": np, **whole.scope}), call, columns)
 
 
 def _number(node: ast.expr) -> float | None:
@@ -113,18 +112,16 @@ def _number(node: ast.expr) -> float | None:
     return float(value) if isinstance(value, int | float) else None
 
 
-def _logs(node: ast.expr, scope: Mapping[str, Any]) -> list[tuple[float, ast.expr]]:
+def _logs(node: ast.expr, form: Judge) -> list[tuple[float, ast.expr]]:
     """Read a sum of multiples of natural logs; nothing if it is anything else."""
 
     def times(factor: float | None, part: ast.expr) -> list[tuple[float, ast.expr]]:
-        return [(factor * c, of) for c, of in _logs(part, scope)] if factor else []
+        return [(factor * c, of) for c, of in _logs(part, form)] if factor else []
 
     match node:
-        case ast.Call(func=function, args=[inner], keywords=[]):
-            name = _function(function, scope)
-            if name in RATES:
-                return [(1 / RATES[name], inner)]
-            return times(name == "I", inner)
+        case ast.Call(args=[inner, *_]):
+            kind, rate = form(node)
+            return [(1 / rate, inner)] if kind == "log" else times(kind == "I", inner)
         case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
             first = times(1, left)
             second = times(1 if isinstance(op, ast.Add) else -1, right)
@@ -136,9 +133,9 @@ def _logs(node: ast.expr, scope: Mapping[str, Any]) -> list[tuple[float, ast.exp
     return []
 
 
-def _one_log(node: ast.expr, scope: Mapping[str, Any]) -> tuple[float, ast.expr] | None:
+def _one_log(node: ast.expr, form: Judge) -> tuple[float, ast.expr] | None:
     """Write a left side as a positive multiple of one log: its rate and argument."""
-    logs = _logs(node, scope)
+    logs = _logs(node, form)
     if not logs or logs[0][0] < 0:
         return None
     multiple, inner = logs[0]
@@ -161,26 +158,26 @@ def _as_logit(inner: ast.expr) -> OutcomeScale | None:
     return None
 
 
-def _readings(left: str, scope: Mapping[str, Any]) -> list[OutcomeScale]:
+def _readings(left: str, form: Judge) -> list[OutcomeScale]:
     """Return the scales that a left side may be on, the default first."""
     try:
         tree = ast.parse(left.strip(), mode="eval").body
     except (SyntaxError, ValueError):  # the name of an array's column
         return []
-    while isinstance(tree, ast.Call) and len(tree.args) == 1 and not tree.keywords:
-        function, name = _function(tree.func, scope), ast.unparse(tree.args[0])
+    while isinstance(tree, ast.Call) and tree.args:
+        (function, constant), name = form(tree), ast.unparse(tree.args[0])
         if function == "logit":
-            return [OutcomeScale("logit", name)]
+            return [OutcomeScale("logit", name, top=constant)]
         if function == "log1p":
             doubt = (
                 f"With {left}, efficiency is a share of 1 + {name}, not of {name}. To "
                 'accept that, give the model outcome_scale="log"; or fit np.log.'
             )
-            return [OutcomeScale("log", name, shift=1.0, doubt=doubt)]
+            return [OutcomeScale("log", name, constant, shift=1.0, doubt=doubt)]
         if function != "I":
             break
         tree = tree.args[0]
-    if (found := _one_log(tree, scope)) is None:
+    if (found := _one_log(tree, form)) is None:
         return []
     rate, inner = found
     log, logit = OutcomeScale("log", ast.unparse(inner), rate), _as_logit(inner)
@@ -193,12 +190,41 @@ def _readings(left: str, scope: Mapping[str, Any]) -> list[OutcomeScale]:
     return [replace(log, doubt=doubt), logit]
 
 
+def with_divisors(scale: OutcomeScale, inputs: Inputs) -> OutcomeScale:
+    """Find the variables in which the left side has one negative elasticity."""
+    design = inputs.designs[OUTCOME]
+    names = design.factors[0].expression.variables
+    if len(names) < 2 or scale.kind == "logit" or not inputs.matrices:
+        return scale
+    rows = slice(None, None, len(inputs.index) // _TRIAL_ROWS + 1)
+    columns = {
+        n: inputs.columns[n].iloc[rows].reset_index(drop=True)
+        for n in design.variables()
+    }
+    slope, found = scale.log_slope(inputs.matrices[OUTCOME][rows, 0]), []
+    for name in (name for name in names if name not in design.lagged):
+        with suppress(InputError), np.errstate(all="ignore"):
+            rate = -slope * design.derivative(columns, inputs.index[rows], name)[:, 0]
+            level = rate * as_numbers(name, columns[name])
+            for label, each in ((name, level), (f"np.exp({name})", rate)):
+                each = each[np.isfinite(each)]
+                if len(each) and each[0] > 0 and np.allclose(each, each[0], 1e-6, 0):
+                    found.append((label, round(float(each[0]), 7)))
+                    break
+    return replace(scale, divisors=tuple(found))
+
+
 def read_scale(inputs: Inputs, declared: str | None = None) -> OutcomeScale:
     """Return the scale of the first outcome, from its expression and any option."""
+    return with_divisors(_undivided(inputs, declared), inputs)
+
+
+def _undivided(inputs: Inputs, declared: str | None) -> OutcomeScale:
     check_choice("outcome_scale", declared, (*SCALES, None))
     design = inputs.designs[OUTCOME]
     left = design.names[0]
-    readings = _readings(left, design.factors[0].expression.scope)
+    whole, columns = design.factors[0].expression, inputs.used
+    readings = _readings(left, partial(_form, whole=whole, columns=columns))
     if declared is None:
         return readings[0] if readings else OutcomeScale(None, left)
     kind, rate = "log" if declared in RATES else declared, RATES.get(declared, 1.0)
@@ -221,7 +247,7 @@ def stored_scale(inputs: Inputs, stored: OutcomeScale | None) -> OutcomeScale:
     Such a fit keeps its efficiencies, which took every left side for a natural log.
     """
     if stored is not None:
-        return stored
+        return stored if stored.divisors else with_divisors(stored, inputs)
     scale = read_scale(inputs)
     if scale.kind is None or (scale.kind == "log" and scale.rate == 1):
         return scale

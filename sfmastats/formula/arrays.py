@@ -17,7 +17,7 @@ from sfmastats.formula.data.columns import (
     is_missing,
     native,
 )
-from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice
+from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice, without_blanks
 from sfmastats.formula.data.rows import Rows, complete_rows, has_labels, keep_rows
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, per_row
@@ -106,7 +106,10 @@ def read_arrays(
                 "Here, pass the values themselves."
             )
         if given is not None and not (is_number(given) and option in (numbers or {})):
-            columns[option] = rows.aligned(option, given)
+            column = rows.aligned(option, given)
+            columns[option] = (
+                without_blanks(column) if option in (labels or {}) else column
+            )
     suspect = [key for key, matrix in matrices.items() if not all_finite(matrix)]
     gaps = {arguments[key]: np.isnan(matrices[key]).any(axis=1) for key in suspect}
     gaps.update({option: is_missing(column) for option, column in columns.items()})

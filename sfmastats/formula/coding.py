@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
@@ -13,6 +13,7 @@ from patsy.builtins import C
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import check_finite
+from sfmastats.formula.data.lags import History
 from sfmastats.formula.design import Block, Design
 from sfmastats.formula.terms.expression import Columns, Expression
 from sfmastats.formula.terms.factor import Factor, learn_factor
@@ -31,10 +32,13 @@ class Side:
         For each term, the names of its factors.
     expressions : dict
         The code of each factor.
+    history : History or None
+        What gives new rows their lags.
     """
 
     terms: tuple[tuple[str, ...], ...]
     expressions: dict[str, Expression]
+    history: History | None = None
 
 
 class _StandIn:
@@ -80,16 +84,6 @@ def _readable(names: list[str], factors: Iterable[Factor]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _centred_by_weight(factor: Factor, value: Array, counts: Array) -> Factor:
-    """Move the centres of `translog`, so that a weight counts as that many rows."""
-    states = dict(factor.expression.states)
-    for name in [name for name, state in states.items() if "centres" in state][:1]:
-        centres = states[name]["centres"]
-        shift = np.average(value[:, : len(centres)], axis=0, weights=counts)
-        states[name] = {**states[name], "centres": centres + shift}
-    return replace(factor, expression=replace(factor.expression, states=states))
-
-
 def learn_design(
     side: Side, columns: Columns, index: pd.Index, counts: Array | None = None
 ) -> tuple[Design, Array]:
@@ -100,9 +94,6 @@ def learn_design(
             factor, value, contrast = learn_factor(
                 name, expression, columns, index, counts
             )
-        if counts is not None and factor.expression.is_call_to(translog):
-            factor = _centred_by_weight(factor, value, counts)
-            value = factor.values(columns, index)
         stand_ins[name] = _StandIn(position, factor, contrast)
         values.append(value)
     factors = {name: stand_in.factor for name, stand_in in stand_ins.items()}
@@ -136,7 +127,7 @@ def learn_design(
                 )
             blocks.append(Block(term.name(), positions, contrasts, start, stop))
     names = _readable(info.column_names, factors.values())
-    design = Design(names, tuple(factors.values()), tuple(blocks))
+    design = Design(names, tuple(factors.values()), tuple(blocks), history=side.history)
     matrix = design.build(values, len(index))
     for block in blocks:
         if len(block.factors) > 1:

@@ -1,8 +1,8 @@
 """One side of a formula, as plain data that builds its matrix on any rows."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import as_frame, as_numbers, check_finite
 from sfmastats.formula.data.file_mishaps import missing_column
+from sfmastats.formula.data.lags import History, Lag
 from sfmastats.formula.data.rows import Rows, keep_rows
 from sfmastats.formula.data.source import Source
 from sfmastats.formula.terms.derivative import depends_on, rate_of_change, read_term
@@ -19,6 +20,16 @@ from sfmastats.formula.terms.transforms import naming_rows
 from sfmastats.typing import Array
 
 _CHUNK_CELLS = 250_000
+#: Makes a matrix as wide as a design, from the columns and labels of complete rows.
+Maker = Callable[[Columns, pd.Index], Array]
+
+
+class DesignRows(NamedTuple):
+    """The columns of the complete rows, the labels of all, and which are complete."""
+
+    columns: Columns
+    labels: pd.Index
+    complete: Array
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,8 @@ class Design:
         Whether the user gave the matrix, so that new data may be a matrix too.
     named : bool
         Whether the names are the user's, and not made up for an array.
+    history : History or None
+        What gives new rows their lags.
     """
 
     names: tuple[str, ...]
@@ -65,6 +78,7 @@ class Design:
     blocks: tuple[Block, ...]
     from_array: bool = False
     named: bool = True
+    history: History | None = None
 
     @classmethod
     def of_columns(cls, names: tuple[str, ...], named: bool = True) -> "Design":
@@ -73,10 +87,19 @@ class Design:
         blocks = tuple(Block(n, (i,), (None,), i, i + 1) for i, n in enumerate(names))
         return cls(names, factors, blocks, from_array=True, named=named)
 
+    @property
+    def lagged(self) -> dict[str, Lag]:
+        """The variables that ``lag`` and ``diff`` have made."""
+        return self.history.lagged if self.history else {}
+
     def variables(self, numeric: bool | None = None) -> list[str]:
         """Return the data's columns that numeric, categorical or all factors use."""
         chosen = (f for f in self.factors if numeric in (None, f.levels is None))
         return list(dict.fromkeys(v for f in chosen for v in f.expression.variables))
+
+    def without_rows(self) -> "Design":
+        """Return the design without the rows in which its lags look."""
+        return replace(self, history=self.history and replace(self.history, past=None))
 
     def term_columns(self) -> dict[str, list[int]]:
         """Return the positions of each term's columns."""
@@ -131,6 +154,8 @@ class Design:
         if variable in self.variables(numeric=True):
             return self._derivative_in(columns, index, variable)
         known = [f.expression for f in self.factors if f.levels is None]
+        if self.history:
+            variable = self.history.spelt_out(variable)
         term, part = read_term(variable, known)
         for name in term.variables:
             self._check_movable(name)
@@ -169,12 +194,27 @@ class Design:
                 total += self.build(values, len(index), {i: rate}, only_with=i)
         return total
 
-    def on_new(
-        self, new: Any, make: Callable[[Columns, pd.Index], Array] | None = None
-    ) -> tuple[Array, pd.Index]:
+    def on_new(self, new: Any, make: Maker | None = None) -> tuple[Array, pd.Index]:
         """Return the matrix, or what `make` makes, for new data; NaN in its gaps."""
+        rows = self.read(new)
+        return self.on_rows(rows, make), rows.labels
+
+    def on_rows(self, rows: DesignRows, make: Maker | None = None) -> Array:
+        """Do what `on_new` does, for rows that have been read."""
+        columns, index, complete = rows
+        if len(index) and complete.all():
+            return (make or self.matrix)(columns, index)
+        matrix = np.full((len(index), len(self.names)), np.nan)
+        if complete.any():
+            matrix[complete] = (make or self.matrix)(columns, index[complete])
+        return matrix
+
+    def read(self, new: Any) -> DesignRows:
+        """Find the design's columns in new data."""
         frame = self._as_frame(new)
         source = Source(frame, Rows(frame.index), {})
+        if self.history:
+            self.history.supply(source)
         for factor in self.factors:
             expression = factor.expression
             # A held column may be given, unless another term would contradict it.
@@ -191,11 +231,7 @@ class Design:
                     raise missing_column(name, frame)
             source.require(expression)
         complete = source.complete()
-        matrix = np.full((len(frame), len(self.names)), np.nan)
-        if complete.any():
-            columns = keep_rows(source.columns, complete)
-            matrix[complete] = (make or self.matrix)(columns, frame.index[complete])
-        return matrix, frame.index
+        return DesignRows(keep_rows(source.columns, complete), frame.index, complete)
 
     def _as_frame(self, new: Any) -> pd.DataFrame:
         variables = self.variables()

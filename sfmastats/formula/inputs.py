@@ -10,6 +10,7 @@ import pandas as pd
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.coding import Side, learn_design
+from sfmastats.formula.data.clock import count_periods
 from sfmastats.formula.data.columns import (
     as_frame,
     as_numbers,
@@ -21,9 +22,10 @@ from sfmastats.formula.data.file_mishaps import (
     warn_if_shifted,
     warn_if_spelt_twice,
     warn_if_totals,
+    without_blanks,
 )
-from sfmastats.formula.data.option_sources import OptionSource, option_sources
-from sfmastats.formula.data.other_rows import read_expression
+from sfmastats.formula.data.lags import Lagger
+from sfmastats.formula.data.option_sources import LABELS, OptionSource, option_sources
 from sfmastats.formula.data.rows import (
     Rows,
     choose_subset,
@@ -33,7 +35,7 @@ from sfmastats.formula.data.rows import (
 )
 from sfmastats.formula.data.source import Source
 from sfmastats.formula.data.weighted import row_counts
-from sfmastats.formula.design import Design
+from sfmastats.formula.design import Design, DesignRows
 from sfmastats.formula.meaning import (
     Nesting,
     check_bar,
@@ -43,8 +45,10 @@ from sfmastats.formula.meaning import (
     warn_if_ratio,
 )
 from sfmastats.formula.parse import check_text, parse
+from sfmastats.formula.rank import check_rounding
+from sfmastats.formula.roles import Roles, read_roles
 from sfmastats.formula.terms.expression import Columns, Expression
-from sfmastats.formula.terms.flags import rewrite_flags, set_df
+from sfmastats.formula.terms.flags import rewrite_flags
 from sfmastats.formula.terms.row_wise import examined
 from sfmastats.formula.terms.transforms import naming_rows
 from sfmastats.options import is_number
@@ -80,6 +84,10 @@ class Inputs:
         The expressions that options were given as; see `option_sources`.
     times : Series or None
         Where `labels` are not the fitted rows', the distinct times of those.
+    kept_roles : Roles or None
+        `roles`, once the rows that show them are removed.
+    unfitted : DataFrame or None
+        The other rows of a panel's entities, in which a later ``lag`` may look.
     """
 
     rows: Rows
@@ -93,6 +101,8 @@ class Inputs:
     used: dict[str, Any] = field(default_factory=dict)
     sources: dict[str, OptionSource] = field(default_factory=dict)
     times: pd.Series | None = None
+    kept_roles: Roles | None = None
+    unfitted: pd.DataFrame | None = None
 
     @cached_property
     def index(self) -> pd.Index:
@@ -132,15 +142,38 @@ class Inputs:
             return self.with_rows().matrices[key], self.index
         return self.designs[key].on_new(new)
 
+    def rows_at(self, key: str, new: Any) -> DesignRows:
+        """Return a design's columns in new data, or for None in these rows."""
+        if new is not None:
+            return self.designs[key].read(new)
+        return DesignRows(
+            self.with_rows().columns, self.index, np.ones(len(self.index), bool)
+        )
+
+    @cached_property
+    def roles(self) -> Roles:
+        """Which of the frontier's variables are inputs, and which are time."""
+        if self.kept_roles:
+            return self.kept_roles
+        periods, outcomes = None, self.designs[OUTCOME].variables()
+        if "time" in self.labels:
+            try:
+                periods = count_periods(self.labels["time"])
+            except InputError:  # labels in no known order
+                periods = pd.factorize(self.labels["time"], sort=True)[0]
+        columns = self.columns if self.matrices else {}
+        design = self.designs[PREDICTORS]
+        return read_roles(design, outcomes, columns, self.weights > 0, periods)
+
     def labels_for(self, option: str, given: Any) -> pd.Series:
         """Return a label for each row, from a column's name, an array or a Series."""
         if not isinstance(given, str):
-            return self.rows.aligned(option, given)
+            return without_blanks(self.rows.aligned(option, given))
         table = self.table()
         found = Source(table, Rows(table.index), {}).find(given)
         if found is None:
             raise missing_column(given, table)
-        return found
+        return without_blanks(found)
 
     def where(self, keep: Array) -> "Inputs":
         """Drop the rows where a mask is false, and learn the designs again."""
@@ -157,23 +190,6 @@ class Inputs:
             used=keep_rows(self.used, keep),
         )
 
-    def with_df(self, df: int, only: str | None = None) -> "Inputs":
-        """Return the inputs with another `df` in the frontier's splines."""
-        side = self.sides[PREDICTORS]
-        expressions = {
-            set_df(name, df, only): replace(code, code=set_df(code.code, df, only))
-            for name, code in side.expressions.items()
-        }
-        terms = tuple(tuple(set_df(n, df, only) for n in term) for term in side.terms)
-        formula = set_df(self.formulas[PREDICTORS], df, only)
-        return _learn(
-            replace(
-                self,
-                sides={**self.sides, PREDICTORS: Side(terms, expressions)},
-                formulas={**self.formulas, PREDICTORS: formula},
-            )
-        )
-
     def with_rows(self) -> "Inputs":
         """Return these inputs, unless their rows have been removed."""
         if not self.matrices:
@@ -182,6 +198,13 @@ class Inputs:
                 "model again."
             )
         return self
+
+    def check_rounding(self) -> None:
+        """Raise if a design's columns differ only by the rounding of the data."""
+        for key in self.matrices.keys() - {OUTCOME}:
+            check_rounding(
+                self.designs[key], self.matrices[key], self.columns, self.index
+            )
 
     def check_one_outcome(self) -> None:
         """Raise if the left side has several columns."""
@@ -212,11 +235,12 @@ class Inputs:
         rows = Rows(pd.RangeIndex(0), None, self.rows.dropped)
         return Inputs(
             rows,
-            self.designs,
+            {key: design.without_rows() for key, design in self.designs.items()},
             {},
             formulas=self.formulas,
             sources=self.option_sources,
             times=self.fitted_times,
+            kept_roles=self.roles,
         )
 
 
@@ -254,7 +278,8 @@ def _outcomes(side: Side, columns: Columns, index: pd.Index) -> tuple[Design, Ar
     return design, matrix
 
 
-def _side(terms: list, source: Source) -> Side:
+def _side(terms: list, lags: Lagger) -> Side:
+    source = lags.source
     names = tuple(tuple(factor.name() for factor in term.factors) for term in terms)
     unique = dict.fromkeys(name for term in names for name in term)
     for name in (name for name in unique if is_bar(name) and not source.column(name)):
@@ -264,16 +289,14 @@ def _side(terms: list, source: Source) -> Side:
             "R's dot, for all other columns, is not read here. List the terms, or "
             'build them with " + ".join(columns).'
         )
-    expressions = {
-        name: read_expression(rewrite_flags(name), source) for name in unique
-    }
+    expressions = {name: lags.expression(rewrite_flags(name)) for name in unique}
     for expression in expressions.values():
         warn_if_bitwise(expression, source.columns)
     return Side(names, expressions)
 
 
 def _read_sides(
-    formulas: Mapping[str, str], source: Source
+    formulas: Mapping[str, str], lags: Lagger
 ) -> tuple[dict[str, Side], dict[str, list[Nesting]]]:
     sides, nested = {}, {}
     for key, formula in formulas.items():
@@ -285,18 +308,24 @@ def _read_sides(
         if not description.rhs_termlist:
             raise InputError(f"There are no terms on the right of {what}, {formula!r}.")
         if key == PREDICTORS:
-            sides[OUTCOME] = _side(description.lhs_termlist, source)
-        sides[key] = _side(description.rhs_termlist, source)
+            sides[OUTCOME] = _side(description.lhs_termlist, lags)
+        sides[key] = _side(description.rhs_termlist, lags)
     return sides, nested
 
 
-def _option(option: str, given: Any, source: Source) -> Any:
+def _option(option: str, given: Any, lags: Lagger) -> Any:
     """Return an option as an expression, one number, or a column."""
+    source = lags.source
+    if is_number(given):
+        return given
     if not isinstance(given, str):
-        return given if is_number(given) else source.rows.aligned(option, given)
+        column = source.rows.aligned(option, given)
+        return without_blanks(column) if option in LABELS else column
     if is_bar(check_text(option, given)) and not source.column(given):
         check_bar(given, source.is_logical, as_term=False)
-    return read_expression(given, source)
+    if option in LABELS and source.column(given):
+        source.columns[given] = without_blanks(source.columns[given])
+    return lags.expression(given)
 
 
 def read_formula(
@@ -331,25 +360,28 @@ def read_formula(
     """
     frame = as_frame(data)
     rows = choose_subset(Rows(frame.index, labelled=has_labels(data)), subset)
-    source, empty = Source(frame, rows, caller), Inputs(rows, {}, {})
+    lags = Lagger(Source(frame, rows, caller), frame, rows, labels or {})
     warn_if_shifted(frame)
-    inputs = extended(empty, source, formulas, missing, numbers or {}, labels or {})
+    inputs = extended(
+        Inputs(rows, {}, {}), lags, formulas, missing, numbers or {}, labels or {}
+    )
     warn_if_totals(inputs.table())
     return inputs
 
 
 def extended(
     old: Inputs,
-    source: Source,
+    lags: Lagger,
     formulas: Mapping[str, str],
     missing: str,
     numbers: Mapping[str, Any],
     labels: Mapping[str, Any],
 ) -> Inputs:
     """Add formulas and options to some inputs, on the rows that stay complete."""
-    sides, nested = _read_sides(formulas, source)
+    source = lags.source
+    sides, nested = _read_sides(formulas, lags)
     options = {
-        option: _option(option, given, source)
+        option: _option(option, given, lags)
         for option, given in {**numbers, **labels}.items()
         if given is not None
     }
@@ -385,10 +417,17 @@ def extended(
         numbers=old.numbers | found_numbers,
         labels=old.labels | found_labels,
         formulas={**old.formulas, **formulas},
-        sides=old.sides | sides,
         used=used,
         sources=old.sources | written,
     )
+    if lags.lagged:
+        sources = option_sources(inputs.labels, inputs.sources, inputs.frame)
+        histories = {
+            key: lags.history(side.expressions.values(), sources)
+            for key, side in sides.items()
+        }
+        sides = {k: replace(side, history=histories[k]) for k, side in sides.items()}
+    inputs = replace(inputs, sides=old.sides | sides, unfitted=lags.unfitted(complete))
     inputs = _learn(inputs, settled)
     for key, found in nested.items():
         for nesting in found:

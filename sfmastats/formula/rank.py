@@ -1,10 +1,14 @@
 """Checks that a design identifies its coefficients."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from sfmastats.exceptions import InputError
+from sfmastats.formula.design import Design
+from sfmastats.formula.terms.expression import Columns
 from sfmastats.limits import MAX_MAGNITUDE
 from sfmastats.linalg import triangular_factor, unit_columns
 from sfmastats.typing import Array
@@ -47,3 +51,42 @@ def check_rank(matrix: Array, names: Sequence[str]) -> tuple[Array, bool]:
     if any("bs_shape" in name for name in involved):
         problem += " (a spline already holds the straight line), or use a smaller df"
     raise InputError(problem + ".")
+
+
+def _is_single(column: pd.Series) -> bool:
+    """Whether numbers were once rounded to single precision, and use all of it."""
+    if column.ndim > 1 or column.dtype.kind != "f":
+        return False
+    digits = np.frexp(column.to_numpy()[:: len(column) // 100 + 1])[0]
+    return bool(not (digits * 2**24 % 1).any() and (digits * 2**20 % 1).any())
+
+
+def check_rounding(
+    design: Design, matrix: Array, columns: Columns, index: pd.Index
+) -> None:
+    """Raise if only the rounding of single-precision data keeps columns apart."""
+    rounded = [
+        name for name in design.variables(numeric=True) if _is_single(columns[name])
+    ]
+    if not rounded or len(matrix) < len(design.names):
+        return
+    triangle = triangular_factor(matrix)[0]
+    _, values, vectors = np.linalg.svd(unit_columns(triangle))
+    # Below these, `check_rank` speaks.
+    is_weak = (values < 1e-4) & (values > 1e-11)
+    if not is_weak.any():
+        return
+    rng, blur = np.random.default_rng(0), np.zeros(matrix.shape)
+    for name in rounded:
+        errors = columns[name].to_numpy() * rng.uniform(-1, 1, len(index)) * 2.0**-24
+        with suppress(InputError):
+            blur += design.derivative(columns, index, name) * errors[:, None]
+    blur /= np.maximum(np.linalg.norm(triangle, axis=0), np.finfo(float).tiny)
+    is_blur = is_weak & (values < 10 * np.linalg.norm(blur @ vectors.T, axis=0))
+    involved = np.abs(vectors[is_blur]).max(axis=0, initial=0) > 1e-3
+    if names := np.array(design.names)[involved].tolist():
+        raise InputError(
+            "These columns are collinear, but for the rounding of single precision, so "
+            f"their effects can't be told apart: {list_names(names)}. "
+            "Drop one of the terms."
+        )

@@ -7,10 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sfmastats.exceptions import InputError
 from sfmastats.formula.arrays import read_arrays
-from sfmastats.formula.data.rows import complete_rows, taken
+from sfmastats.formula.data.lags import KEYS, Lagger
+from sfmastats.formula.data.rows import Rows, complete_rows, taken
 from sfmastats.formula.data.source import Source
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs, extended
 from sfmastats.formula.parse import check_text
@@ -62,6 +64,18 @@ def _source(inputs: Inputs, caller: Any) -> Source:
     source.columns.update(inputs.used)
     source.held.update(item for e in known for item in e.held.items())
     return source
+
+
+def _lagger(inputs: Inputs, source: Source, labels: Mapping[str, Any]) -> Lagger:
+    """Let lags look in the fitted rows, and in the other rows of their entities."""
+    given = inputs.table()
+    if labels or "time" not in inputs.labels:
+        return Lagger(
+            source, given, Rows(given.index, labelled=False), inputs.labels | {**labels}
+        )
+    keys = {KEYS[option]: inputs.labels[option].array for option in KEYS}
+    given = pd.concat([given.assign(**keys), inputs.unfitted])
+    return Lagger(source, given, Rows(given.index, np.arange(len(inputs.index))), KEYS)
 
 
 def _with_arrays(
@@ -118,6 +132,11 @@ def updated(
     `sides` holds formulas by key, or matrices for a model of arrays. `numbers` and
     `labels` are as in `read_formula`. None drops any of them.
     """
+    if labels and any(design.lagged for design in inputs.designs.values()):
+        raise InputError(
+            "The model's lags follow its entity and time, so those can't be changed. "
+            "Make a new model with from_formula."
+        )
     changed = {*sides, *numbers, *labels}
     fields = (
         "designs",
@@ -152,4 +171,5 @@ def updated(
         )
         for key, text in sides.items()
     }
-    return extended(old, _source(inputs, caller), formulas, missing, numbers, labels)
+    lags = _lagger(inputs, _source(inputs, caller), labels)
+    return extended(old, lags, formulas, missing, numbers, labels)

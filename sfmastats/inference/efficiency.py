@@ -9,7 +9,7 @@ from scipy import special
 from sfmastats.estimation.outcome_scale import RATES, SCALES, OutcomeScale
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
 from sfmastats.formula.data.columns import name_rows
-from sfmastats.likelihood.law import Conditional
+from sfmastats.likelihood.law import Conditional, Joint
 from sfmastats.typing import Array
 
 TINY = float(np.finfo(float).tiny)
@@ -83,8 +83,8 @@ class Efficiency:
 
         The ratio bends over about one unit of v, so a wide law needs a finer step.
         """
-        if expect := getattr(law, "expect", None):  # one whose quantiles are dear
-            return np.minimum(expect(lambda v, rows: self.at(v, frontier[rows])), 1)
+        if isinstance(law, Joint):
+            return np.minimum(law.expect(lambda v, rows: self.at(v, frontier[rows])), 1)
         widest = np.max(
             law.quantile(special.ndtr(3.0)) - law.quantile(special.ndtr(2.0))
         )

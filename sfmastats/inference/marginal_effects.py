@@ -9,7 +9,7 @@ from sfmastats.estimation.estimate import Estimates, row_weights
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
 from sfmastats.inference.questions.switches import Matrices, Switches
-from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, MU, SHAPE
+from sfmastats.likelihood.law import DECAY, ETA, ETA_ENTITY, MU
 from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.sample import Point
 from sfmastats.typing import PerRow
@@ -65,11 +65,9 @@ class MarginalEffects:
         return list(dict.fromkeys(names))
 
     def _law_arguments(self, point: Point, matrices: Matrices) -> tuple[PerRow, PerRow]:
-        log_eta, mu = (
-            matrices[key] @ point[key] if key in matrices else point.get(key, [0.0])[0]
-            for key in (ETA, MU)
-        )
-        return np.exp(log_eta), point[SHAPE][0] if SHAPE in point else mu
+        log_eta = matrices[ETA] @ point[ETA] if ETA in matrices else point[ETA][0]
+        own = self.specification.settings.law.own_at(point)
+        return np.exp(log_eta), matrices[MU] @ point[MU] if MU in matrices else own
 
     def _persistent(self, point: Point, matrices: Matrices) -> PerRow:
         """Return mean persistent inefficiency, where that has determinants."""

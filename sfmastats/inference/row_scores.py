@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,14 @@ from sfmastats.likelihood.assemble import log_likelihoods
 from sfmastats.likelihood.law import FRONTIER, Conditional
 from sfmastats.likelihood.sample import Sample
 from sfmastats.likelihood.structure import Predictors
+from sfmastats.likelihood.structures.effects.structure import RandomEffects
 from sfmastats.typing import Array, PerRow
 
 
 def learning_from(sample: Sample, kept: Array) -> Sample:
     """Return a sample whose entities' effects are learnt from some rows alone."""
-    structure: Any = sample.structure
-    return replace(sample, structure=replace(structure, informing=kept))
+    assert isinstance(sample.structure, RandomEffects)
+    return replace(sample, structure=replace(sample.structure, informing=kept))
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,8 @@ class RowScores:
         )
         is_above = resid.to_numpy() > 0
         if (cut := self.estimates.cut_rows) is not None:  # judged within its entity
-            structure: Any = sample.structure
+            structure = sample.structure
+            assert isinstance(structure, RandomEffects)
             below = np.full(len(cut), 0.5)
             below[cut] = structure.shares_below(sample, self.at, np.flatnonzero(cut))
             below, fit = self.of_rows(below), -np.abs(resid.to_numpy())

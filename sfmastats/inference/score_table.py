@@ -12,7 +12,7 @@ from sfmastats.exceptions import InferenceWarning, InputError, warn
 from sfmastats.inference.efficiency import TINY, Efficiency
 from sfmastats.inference.parts import part_keys
 from sfmastats.inference.row_scores import learning_from
-from sfmastats.likelihood.law import FRONTIER, GAMMA, Conditional
+from sfmastats.likelihood.law import FRONTIER, GAMMA, Conditional, Joint
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.typing import Array
 
@@ -217,8 +217,8 @@ class ScoreTable:
         is_log = ratio.kind == "log"
         for draw, point in enumerate(points):
             law, frontier = self._at(point)
-            if exact := getattr(law, "draw", None):  # one whose quantiles are dear
-                order = inefficiency = exact(rng)
+            if isinstance(law, Joint):
+                order = inefficiency = law.draw(rng)
             else:
                 order = inefficiency = law.quantile(grid[start + draw])
             shortfalls.add(inefficiency)

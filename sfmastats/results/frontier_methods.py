@@ -14,6 +14,7 @@ from sfmastats.inference.marginal_effects import MarginalEffects
 from sfmastats.inference.prediction import Prediction
 from sfmastats.inference.questions.draws import frontier_draws
 from sfmastats.inference.questions.elasticities import Elasticities
+from sfmastats.inference.questions.regularity import regularity
 from sfmastats.inference.questions.required import required
 from sfmastats.inference.uncertainty.clusters import cluster_codes, cluster_doubts
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
@@ -122,7 +123,12 @@ class FrontierMethods(FitState):
         return frontier_draws(self._uncertainty, x, index, size, seed, scale)
 
     def required(
-        self, variable: str, target: Any, at: Any = None, alpha: float = 0.05
+        self,
+        variable: str,
+        target: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        divided: bool | None = None,
     ) -> pd.DataFrame:
         """Return the least input at which the frontier reaches each target.
 
@@ -140,6 +146,10 @@ class FrontierMethods(FitState):
             Several rows give an answer for each.
         alpha : float
             One less the confidence level.
+        divided : bool, optional
+            For a left side such as ``np.log(y / land)``, with ``land`` among the
+            inputs: whether `target` is for that ratio. By default it is for ``y``, with
+            a warning that False turns off.
 
         Returns
         -------
@@ -149,7 +159,7 @@ class FrontierMethods(FitState):
             input in the data if it is reached throughout.
         """
         band, scale = self._uncertainty.band, scale_of(self.model)
-        return required(self.inputs, band, scale, variable, target, at, alpha)
+        return required(self.inputs, band, scale, variable, target, at, alpha, divided)
 
     def elasticities(
         self, new: Any = None, inputs: Any = None, outputs: Any = None
@@ -157,14 +167,16 @@ class FrontierMethods(FitState):
         """Return the frontier's elasticity in each input, and returns to scale.
 
         An elasticity is the percentage change of the outcome, in its own units, for
-        one percent more of a variable, through all of the terms that hold it.
+        one percent more of a variable, through all of the terms that hold it. Where
+        the left side is divided by an input or a price, that is undone.
 
         Parameters
         ----------
         new : DataFrame, optional
             New data; by default the fitted rows.
         inputs : str or list of str, optional
-            Variables in levels; by default those that enter through a log or a spline.
+            By default the variables that enter through a log or a spline, but for time
+            and dummies. Name a column of logs as ``"np.exp(lnx)"``.
         outputs : str or list of str, optional
             The outputs of a cost frontier.
 
@@ -174,8 +186,7 @@ class FrontierMethods(FitState):
             A column for each input, and ``returns_to_scale``, their sum. For cost,
             that is one over the sum for `outputs`, and is left out without them.
         """
-        specification, scale = self.model.specification, scale_of(self.model)
-        found = Elasticities(specification, scale, new, inputs, outputs)
+        found = Elasticities(self.model.specification, new, inputs, outputs)
         return found.by_row(self._estimates.point)
 
     def average_elasticities(
@@ -197,9 +208,34 @@ class FrontierMethods(FitState):
             the share of rows in which it is below zero. The errors take the rows'
             inputs as given.
         """
-        specification, scale = self.model.specification, scale_of(self.model)
-        found = Elasticities(specification, scale, None, inputs, outputs)
+        found = Elasticities(self.model.specification, None, inputs, outputs)
         return found.average(self._uncertainty, alpha)
+
+    def regularity(
+        self, new: Any = None, inputs: Any = None, outputs: Any = None
+    ) -> pd.DataFrame:
+        """Return whether the frontier at each row behaves as theory asks.
+
+        Parameters
+        ----------
+        new, inputs
+            As in `elasticities`.
+        outputs : str or list of str, optional
+            The outputs of a cost frontier, whose other inputs are then its prices. By
+            default the prices are the model's `homogeneous`, or the numeraire and
+            what stands over it.
+
+        Returns
+        -------
+        DataFrame
+            ``monotone``, whether no elasticity is negative; ``curvature``, whether the
+            outcome is quasi-concave in the inputs, or cost concave in the prices; and
+            ``regular``, whether both hold. Its ``mean()`` gives the shares of rows.
+            ``attrs`` names the variables.
+        """
+        specification = self.model.specification
+        found = Elasticities(specification, new, inputs, outputs)
+        return regularity(specification, found, self._estimates.point)
 
     def marginal_effects(self) -> pd.DataFrame:
         """Return the derivative of each row's mean inefficiency in each determinant.

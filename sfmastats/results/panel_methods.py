@@ -40,6 +40,7 @@ class PanelMethods(FitState):
             effects += self._estimates.point[FRONTIER][intercept_column(inputs)]
         source = inputs.option_sources.get("entity")
         name = getattr(source, "code", inputs.labels["entity"].name)
+        assert specification.entities is not None
         index = specification.entities.labels.rename(name)
         return pd.Series(effects, index, name="entity_effect")
 
@@ -56,8 +57,7 @@ class PanelMethods(FitState):
         Parameters
         ----------
         inputs : str or list, optional
-            The inputs of a production frontier; by default the variables that enter
-            through a log or a spline.
+            The inputs of a production frontier; by default those of `elasticities`.
         outputs : str or list, optional
             The outputs of a cost frontier. Without them its ``scale`` is unknown.
         trend : str or list, optional
@@ -74,7 +74,8 @@ class PanelMethods(FitState):
             For each row after its entity's first, changes in natural logs, so that 0.02
             is 2% more productive: ``technical``, the frontier's shift; ``efficiency``,
             the fall in mean inefficiency; ``scale``, the gain from growing under
-            returns that are not constant; and ``total``, their sum.
+            returns that are not constant; and ``total``, their sum. Its ``attrs``
+            name the ``inputs`` or ``outputs``, and the ``trend``, that were taken.
         """
         specification, _ = self.model.specification, self.inputs.with_rows()
         if specification.entities is None or ETA not in specification.names:

@@ -238,6 +238,16 @@ def save(value: Saveable, target: Any) -> None:
         draft.unlink(missing_ok=True)
 
 
+class _Reader(pickle.Unpickler):
+    """Notes whether a pickle holds anything of ours, alone or in a container."""
+
+    has_ours = False
+
+    def find_class(self, module: str, name: str) -> Any:
+        self.has_ours |= module.partition(".")[0] == "sfmastats"
+        return super().find_class(module, name)
+
+
 def load(fname: Any) -> Any:
     """Open a saved fit. Loading runs code, so take files only from trusted sources.
 
@@ -260,7 +270,8 @@ def load(fname: Any) -> Any:
         with open(Path(fname).expanduser(), "rb") as file:
             return load(file)
     try:
-        return pickle.load(fname)
+        reader = _Reader(fname)
+        found = reader.load()
     except (InputError, OSError, Warning):
         raise
     except Exception as error:  # bytes that are no pickle can raise anything
@@ -270,3 +281,9 @@ def load(fname: Any) -> Any:
             f"{getattr(fname, 'name', 'The file')} is truncated, or is not a saved fit "
             f"({error}). Copy it again, or fit and save again."
         ) from error
+    if not reader.has_ours:
+        raise InputError(
+            f"{getattr(fname, 'name', 'The file')} is not a saved fit: it holds a "
+            f"{type(found).__name__}. Open it with pickle.load, or pd.read_pickle."
+        )
+    return found

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -28,3 +29,30 @@ def test_any_weights_put_knots_at_their_quantiles(data, factor):
     knots = model.inputs.designs["frontier"].factors[0].spline.breaks[1:-1]
     below = [np.average(data["x"] <= knot, weights=data["w"]) for knot in knots]
     assert_allclose(below, [0.25, 0.5, 0.75], atol=data["w"].max() / data["w"].sum())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "bs(x, df=6)",
+        "cr(x, df=4, constraints='center')",
+        "center(x) + I(center(x) ** 2)",
+        "standardize(x)",
+        "I((x - x.mean()) / np.median(x))",
+        "bs_shape(x, knots=np.quantile(x, [0.3, 0.6]))",
+        "translog(center(x) + 9)",
+    ],
+)
+@pytest.mark.parametrize("least", [0, 1])
+def test_whatever_a_term_learns_counts_the_weights(term, least):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(1, 9, 80), "y": rng.normal(size=80)})
+    data["w"] = np.where(data.x > 7, least, np.where(data.x < 3, 5, 1))
+    repeated = data.loc[data.index.repeat(data.w)]
+    found, expected = (
+        SFMA.from_formula(f"y ~ {term}", rows, inefficiency=None, **options).fit()
+        for rows, options in ((data, {"weights": "w"}), (repeated, {}))
+    )
+    np.testing.assert_allclose(found.predict(repeated), expected.fittedvalues, 1e-6)
+    if least or not term.startswith("bs("):  # patsy's bs must reach every row
+        np.testing.assert_allclose(found.params, expected.params, 1e-6)

@@ -74,20 +74,68 @@ def warn_if_totals(fitted: pd.DataFrame) -> None:
             )
 
 
-def warn_if_spelt_twice(name: str, labels: pd.Series) -> None:
-    """Warn of labels that differ only in spaces, case or the coding of accents."""
-    seen: dict[str, str] = {}
-    for label in labels.unique().tolist() if holds_text(labels) else ():
-        if isinstance(label, str):
-            key = "".join(unicodedata.normalize("NFKC", label).casefold().split())
-            if (first := seen.setdefault(key, label)) != label:
-                warn(
-                    f"{name} has both {first!a} and {label!a}, which count as two "
-                    "groups. If they are one, spell them alike, for instance with "
-                    '.str.strip().str.lower(); if not, use .astype("category").',
-                    DataWarning,
-                )
-                return
+def _texts(labels: pd.Series) -> list[str]:
+    """Return the distinct labels that are text."""
+    distinct = labels.unique().tolist() if labels.dtype.kind in "OSU" else ()
+    return [label for label in distinct if isinstance(label, str)]
+
+
+def _bare(label: str) -> str:
+    """Return a label without what a reader would not see, or would pass over."""
+    text = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+    if not text.isprintable():
+        text = "".join(c for c in text if unicodedata.category(c) not in ("Cc", "Cf"))
+    return text.rstrip(".")
+
+
+def without_blanks(labels: pd.Series) -> pd.Series:
+    """Return identifiers with blanks, which are Stata's missing text, as missing."""
+    blanks = [label for label in _texts(labels) if not _bare(label)]
+    return labels.mask(labels.isin(blanks)) if blanks else labels
+
+
+def warn_if_spelt_twice(
+    name: str, labels: pd.Series, known: pd.Series | None = None
+) -> None:
+    """Warn of labels that are blank, or that differ in what is easily overlooked.
+
+    That is spaces, case, control characters, the coding of accents and a last stop.
+    """
+    texts = _texts(labels) if holds_text(labels) else []
+    seen = (
+        {_bare(label): label for label in _texts(known)}
+        if texts and known is not None
+        else {}
+    )
+    for label in texts:
+        if not (key := _bare(label)):
+            warn(
+                f"{name} has the blank label {label!a}, which counts as a group. If it "
+                f"marks missing values, as in Stata, use .replace({label!a}, None); if "
+                'not, use .astype("category").',
+                DataWarning,
+            )
+        elif (first := seen.setdefault(key, label)) != label:
+            warn(
+                f"{name} has both {first!a} and {label!a}, which count as two "
+                "groups. If they are one, spell them alike, for instance with "
+                '.str.strip().str.lower(); if not, use .astype("category").',
+                DataWarning,
+            )
+            return
+
+
+def warn_if_partly_labelled(name: str, labels: pd.Series) -> None:
+    """Warn of a category of numbers and some text, as Stata's value labels make."""
+    levels = labels.cat.categories.tolist()
+    texts = [level for level in levels if isinstance(level, str)]
+    if texts and len(levels) - len(texts) >= 2:
+        warn(
+            f"{name} mixes numbers with labels such as {texts[0]!r}, so it is a "
+            f"category with {len(levels)} levels. For one slope, read the file with "
+            f"convert_categoricals=False; for dummies, write C({name}).",
+            DataWarning,
+        )
 
 
 def warn_if_shifted(frame: pd.DataFrame) -> None:

@@ -23,7 +23,7 @@ def row_counts(weights: Array) -> Array:
 def quantile(
     values: ArrayLike,
     weights: Array,
-    shares: ArrayLike,
+    shares: Any,
     method: Literal["linear", "lower"] = "linear",
 ) -> Any:
     """Return the quantiles that numpy gives for the repeated rows."""

@@ -78,6 +78,12 @@ def check_homogeneous(given: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
+def column_of_logs(name: str) -> str | None:
+    """Return the column that a name such as ``np.exp(lnwl)`` stands for, if it does."""
+    found = _IN_LOGS.fullmatch(name)
+    return found[1] if found else None
+
+
 def _variables(inputs: Inputs, names: tuple[str, ...]) -> dict[str, bool]:
     """Return the columns to be scaled, each with whether it holds a log."""
     if not inputs.formulas:
@@ -91,8 +97,8 @@ def _variables(inputs: Inputs, names: tuple[str, ...]) -> dict[str, bool]:
     ]
     found = {}
     for name in names:
-        in_logs = None if name in known else _IN_LOGS.fullmatch(name)
-        column = in_logs[1] if in_logs else name
+        in_logs = None if name in known else column_of_logs(name)
+        column = in_logs or name
         if column not in known:
             raise InputError(
                 f"homogeneous names {name!r}, which is not a numeric column among the "

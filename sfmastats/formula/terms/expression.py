@@ -191,6 +191,12 @@ class Expression:
     def _called(self) -> list[str]:
         return names_in(syntax_tree(self.code))[1]
 
+    @property
+    def is_stateful(self) -> bool:
+        """Whether it calls a transform that learns from rows, such as ``center``."""
+        called = () if self.is_column else map(self._names.get, self._called)
+        return any(hasattr(f, "__patsy_stateful_transform__") for f in called)
+
     def _patsy_factor(self) -> tuple[Any, dict[str, Any], int]:
         factor, state = patsy.EvalFactor(self.frozen or self.code), dict[str, Any]()
         passes = factor.memorize_passes_needed(
@@ -315,10 +321,7 @@ class Expression:
 
     def learnt(self, columns: Columns) -> "Expression":
         """Return the expression with its stateful transforms fitted to these rows."""
-        if self.is_column or not any(
-            hasattr(self._names.get(name), "__patsy_stateful_transform__")
-            for name in self._called
-        ):
+        if not self.is_stateful:
             return self
 
         def memorize(data: Columns) -> dict[str, dict[str, Any]]:

@@ -19,7 +19,10 @@ from sfmastats.formula.data.columns import (
     check_not_numbers_as_text,
     name_rows,
 )
-from sfmastats.formula.data.file_mishaps import warn_if_spelt_twice
+from sfmastats.formula.data.file_mishaps import (
+    warn_if_partly_labelled,
+    warn_if_spelt_twice,
+)
 from sfmastats.formula.terms.expression import (
     IN_SCOPE,
     Boxed,
@@ -28,7 +31,11 @@ from sfmastats.formula.terms.expression import (
     syntax_tree,
     unboxed,
 )
-from sfmastats.formula.terms.row_wise import examined, with_totals_frozen
+from sfmastats.formula.terms.row_wise import (
+    examined,
+    is_elementwise,
+    with_totals_frozen,
+)
 from sfmastats.formula.terms.shaped_spline import bs_shape, learn_spline
 from sfmastats.formula.terms.shaped_surface import TWO_INPUTS, learn_surface, te_shape
 from sfmastats.limits import MAX_COLUMNS, MAX_DEGREE, MAX_DF, check_limit
@@ -166,6 +173,8 @@ def _levels(name: str, value: Any, rows: int) -> tuple | None:
         "Is it an identifier, or numbers read as text?",
     )
     if isinstance(labels.dtype, pd.CategoricalDtype):
+        if not isinstance(value, Boxed):
+            warn_if_partly_labelled(name, labels)
         return tuple(labels.cat.remove_unused_categories().cat.categories.tolist())
     warn_if_spelt_twice(name, labels)
     return tuple(sorted(present.tolist(), key=SortAnythingKey))
@@ -268,6 +277,29 @@ def _with_basis(factor: Factor, values: Array, args: list, kwargs: dict) -> Fact
     return replace(factor, width=basis.size, spline=basis, shape=shape, penalty=penalty)
 
 
+def _repeated(whole: Expression, columns: Columns, counts: Array | None) -> Columns:
+    """Return an expression's columns, with each row as often as it counts."""
+    if counts is None:
+        return columns
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return {n: columns[n].iloc[rows].reset_index(drop=True) for n in whole.variables}
+
+
+def _reaching_all(expression: Expression, columns: Columns) -> Expression:
+    """Stretch the end pieces of patsy's bs over the rows that have no weight.
+
+    It refuses rows beyond its bounds. The curves between them stay the same.
+    """
+    states = dict(expression.states)
+    for name in (name for name in states if "_all_knots" in states[name]):
+        widest = replace(expression, states={}).learnt(columns).states[name]
+        knots, order = states[name]["_all_knots"], states[name]["_degree"] + 1
+        ends = widest["_all_knots"]
+        knots = np.r_[ends[:order], knots[order:-order], ends[-order:]]
+        states[name] = {**states[name], "_all_knots": knots}
+    return replace(expression, states=states)
+
+
 def learn_factor(
     name: str,
     whole: Expression,
@@ -275,7 +307,7 @@ def learn_factor(
     index: pd.Index,
     counts: Array | None,
 ) -> tuple[Factor, Array, Any]:
-    """Learn a factor from the fitted rows; for knots, each has its count.
+    """Learn a factor from the fitted rows, each of which has its count.
 
     Returns
     -------
@@ -287,7 +319,11 @@ def learn_factor(
     if inputs:
         is_curve = len(inputs) == 1
         expression = whole.part(*inputs) if is_curve else _side_by_side(whole, inputs)
-    expression = with_totals_frozen(expression, columns).learnt(columns)
+    learns = not is_elementwise(whole) or expression.is_stateful
+    counted = _repeated(whole, columns, counts) if learns else columns
+    expression = with_totals_frozen(expression, counted).learnt(counted)
+    if learns and counts is not None and not counts.all():
+        expression = _reaching_all(expression, columns)
     value = expression(columns)
     levels = None if smooth else _levels(name, value, len(index))
     factor = Factor(name, expression, levels=levels)
@@ -299,8 +335,8 @@ def learn_factor(
     )
     if smooth:
         call = smooth[1]
-        args = [whole.part(node)(columns) for node in call.args]
-        kwargs = {k.arg or "": whole.part(k.value)(columns) for k in call.keywords}
+        args = [whole.part(node)(counted) for node in call.args]
+        kwargs = {k.arg or "": whole.part(k.value)(counted) for k in call.keywords}
         if len(inputs) > 1:
             parts = tuple(whole.part(node) for node in inputs)
             factor = replace(factor, surface_inputs=parts)

@@ -4,8 +4,7 @@ The split is Orea's (2002): each source is averaged over the two rows, which is 
 for a translog frontier. Everything is a change in natural logs.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,29 +12,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sfmastats.estimation.periods import Clock
+from sfmastats.estimation.outcome_scale import OutcomeScale, with_divisors
 from sfmastats.estimation.specification import Specification
-from sfmastats.exceptions import InferenceWarning, InputError, suggestion, warn
+from sfmastats.exceptions import InferenceWarning, InputError, warn
+from sfmastats.formula.data.clock import count_periods
 from sfmastats.formula.data.columns import name_rows
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.efficiency import TINY, Efficiency
-from sfmastats.inference.questions.elasticities import default_inputs
+from sfmastats.inference.questions.quantities import (
+    Quantities,
+    check_names,
+    choose_quantities,
+)
 from sfmastats.typing import Array
 
 _FLAT = 1e-9
-
-
-def _as_names(option: str, given: Any, valid: Sequence[str]) -> list[str]:
-    """Return one name or several as a list, if the frontier uses them all."""
-    names = list(given) if pd.api.types.is_list_like(given) else [given]
-    for name in names:
-        if not isinstance(name, str) or name not in valid:
-            raise InputError(
-                f"{option} names {name!r}, which is not a variable of the frontier; "
-                f"those are {list(valid)}.{suggestion(name, valid)}"
-            )
-    return list(dict.fromkeys(names))
 
 
 @dataclass(frozen=True)
@@ -71,7 +63,7 @@ class Productivity:
         time = inputs.labels["time"]
         if isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
             return time.cat.codes.to_numpy()
-        return Clock.of(time).count(time)
+        return count_periods(time)
 
     @property
     def _design(self) -> Design:
@@ -95,33 +87,43 @@ class Productivity:
         }
         return pd.DataFrame(columns, pd.RangeIndex(len(inputs.index)))
 
-    def _trend(self, given: Any, quantities: Sequence[str]) -> list[str]:
-        """Return the variables that move with time alone and stand for technology."""
-        table = self._table
-        if given is not None:
-            return _as_names("trend", given, list(table))
-        counts, found = table.groupby(self._periods).nunique().max(), []
-        for name in table.columns[(counts == 1) & (table.nunique() > 1)]:
-            if name not in quantities or self._is_clock(table[name]):
-                found.append(name)  # a price that all entities share is no technology
-        return found
-
-    def _is_clock(self, column: pd.Series) -> bool:
-        """Whether a column counts the periods, or is the time itself."""
-        clocks = [self._periods, np.unique(self._periods, return_inverse=True)[1]]
-        return bool(
-            np.corrcoef(column.to_numpy(float), clocks)[0, 1:].max() > 1 - 1e-12
+    @cached_property
+    def _left(self) -> OutcomeScale:
+        """The model's scale, or the one that `ratio` puts in its place."""
+        own, kind, rate = (
+            self.specification.outcome_scale,
+            self.ratio.kind,
+            self.ratio.rate,
+        )
+        if (own.kind, own.rate, own.shift) == (kind, rate, 0):
+            return own
+        return with_divisors(
+            OutcomeScale(kind, own.name, rate), self.specification.inputs
         )
 
-    def _logs(self, x: Array, index: pd.Index) -> tuple[Array, Array]:
-        """Return the log of the frontier in the outcome's units, and its derivative."""
+    def _trend(self, given: Any, quantities: Quantities) -> list[str]:
+        """Return the variables that move with time alone and stand for technology."""
+        table, roles = self._table, self.specification.inputs.roles
+        if given is not None:
+            return check_names("trend", given, list(table)) if np.size(given) else []
+        named = {*roles.inputs, *map(quantities.column, quantities.summed)}
+        is_shared = table.groupby(self._periods).nunique().max() == 1
+        # A price that all entities share is no technology.
+        return [
+            name
+            for name in table.columns[table.nunique() > 1]
+            if name in roles.time or (is_shared[name] and name not in named)
+        ]
+
+    def _logs(self, x: Array, index: pd.Index) -> Array:
+        """Return the log of the frontier, in the outcome's units."""
         left = x @ self.coefficients
         if self.ratio.kind == "log":
-            return self.ratio.rate * left, np.full(len(left), self.ratio.rate)
+            return self.ratio.rate * left
         if self.ratio.kind == "logit":
-            return special.log_expit(left), special.expit(-left)
+            return special.log_expit(left)
         self.ratio.check(left, index)
-        return np.log(left), 1 / left
+        return np.log(left)
 
     def _log_frontier(self, rows: Array, trend: list[str], dated: Array) -> Array:
         """Return the log frontier at some rows' inputs and other rows' dates."""
@@ -129,7 +131,7 @@ class Productivity:
         for name in trend:
             table[name] = self._table[name].array.take(dated)
         index = self.specification.inputs.index[rows]
-        return self._logs(self._design.on_new(table)[0], index)[0]
+        return self._logs(self._design.on_new(table)[0], index)
 
     def _technical(self, trend: list[str]) -> Array:
         before, after = self._pairs
@@ -151,51 +153,79 @@ class Productivity:
         logs = np.log(np.maximum(self.ratio.at(inefficiency, frontier), TINY))
         return logs[after] - logs[before]
 
-    def _quantities(self, inputs: Any, outputs: Any) -> list[str] | None:
-        """Return the variables that were named to measure the scale, if any were."""
+    def _quantities(
+        self, inputs: Any, outputs: Any, trend: Any, in_logs: bool
+    ) -> Quantities:
+        """Return the variables that measure the scale."""
         if self.ratio.cost and inputs is not None:
             raise InputError("A cost frontier's scale is in its outputs. Use outputs=.")
-        if not self.ratio.cost and outputs is not None:
-            raise InputError("outputs is for a cost frontier. Here, use inputs=.")
-        option, given = ("outputs", outputs) if self.ratio.cost else ("inputs", inputs)
-        numeric = self._design.variables(numeric=True)
-        return None if given is None else _as_names(option, given, numeric)
+        named = [inputs, outputs]
+        if in_logs:
+            if inputs is None and outputs is None:
+                raise InputError(
+                    "in_logs describes the columns that inputs or outputs names."
+                )
+            named = [
+                None if n is None else [f"np.exp({c})" for c in np.atleast_1d(n)]
+                for n in named
+            ]
+        found = choose_quantities(self.specification, named[0], named[1], self._left)
+        if inputs is None and outputs is None and trend is not None:
+            others = [n for n in found.summed if n not in np.atleast_1d(trend)]
+            return replace(found, summed=others)
+        return found
 
-    def _scale(self, names: list[str], in_logs: bool) -> Array:
+    def _growth(self, quantities: Quantities) -> Array:
+        """Return the change in each quantity's log; NaN where it starts or stops."""
         inputs, (before, after) = self.specification.inputs, self._pairs
-        values = self._table[names].to_numpy(float)
-        if not in_logs and (bad := (values <= 0).any(axis=1)).any():
-            raise InputError(
-                f"Growth is a change in logs, but {names} are not all positive in "
-                f"{name_rows(inputs.index, bad)}. If they are logs already, give "
-                "in_logs=True; else name the right ones."
-            )
-        slopes = [
-            self._design.derivative(inputs.columns, inputs.index, n) for n in names
-        ]
-        each = np.column_stack([slope @ self.coefficients for slope in slopes])
-        each *= self._logs(inputs.matrices[PREDICTORS], inputs.index)[1][:, None]
-        logs, each = (values, each) if in_logs else (np.log(values), each * values)
+        growth = []
+        for name in quantities.summed:
+            values = inputs.columns[quantities.column(name)].to_numpy(float)
+            if quantities.column(name) != name:
+                growth.append(values[after] - values[before])
+                continue
+            if (values < 0).any():
+                raise InputError(
+                    f"Growth is a change in logs, but {name} is negative in "
+                    f"{name_rows(inputs.index, values < 0)}. If it is a log already, "
+                    "give in_logs=True; else name the right variables."
+                )
+            logs = np.log(np.where(values > 0, values, np.nan))
+            is_same = values[after] == values[before]
+            growth.append(np.where(is_same, 0, logs[after] - logs[before]))
+            if (unknown := np.isnan(growth[-1])).any():
+                warn(
+                    f"{name} moves to or from zero in "
+                    f"{name_rows(inputs.index[after], unknown)}, which is no change in "
+                    "logs. There, scale and total are NaN.",
+                    InferenceWarning,
+                )
+        return np.column_stack(growth)
+
+    def _scale(self, quantities: Quantities) -> Array:
+        inputs, (before, after) = self.specification.inputs, self._pairs
+        names, growth = quantities.summed, self._growth(quantities)
+        frontier = inputs.matrices[PREDICTORS] @ self.coefficients
+        rates = {n: quantities.rate(n, inputs.columns, inputs.index) for n in names}
+        each = np.column_stack(
+            [
+                quantities.elasticity(n, frontier, r @ self.coefficients)
+                for n, r in rates.items()
+            ]
+        )
         total = each.sum(axis=1, keepdims=True)
         shares = np.full_like(each, 1 / len(names))  # for where the frontier is flat
         np.divide(each, total, shares, where=np.abs(total) > _FLAT)
         weights = shares * (1 - total if self.ratio.cost else total - 1)
-        growth = logs[after] - logs[before]
         return ((weights[before] + weights[after]) / 2 * growth).sum(axis=1)
 
     def table(
         self, inefficiency: Array, inputs: Any, outputs: Any, trend: Any, in_logs: bool
     ) -> pd.DataFrame:
         """Return the three sources and their sum; see ``productivity_change``."""
-        names, usual = self._quantities(inputs, outputs), default_inputs(self._design)
-        if in_logs and names is None:
-            raise InputError(
-                "in_logs describes the columns that inputs or outputs names."
-            )
-        trend = self._trend(trend, [*usual, *(names or ())])
-        if names is None and not self.ratio.cost:
-            names = [name for name in usual if name not in trend]
-        if both := [name for name in names or () if name in trend]:
+        quantities = self._quantities(inputs, outputs, trend, in_logs)
+        names, trend = quantities.summed, self._trend(trend, quantities)
+        if both := [name for name in map(quantities.column, names) if name in trend]:
             raise InputError(
                 f"{both} would count twice, as the trend and in the scale."
             )
@@ -203,7 +233,7 @@ class Productivity:
         columns = {
             "technical": self._technical(trend),
             "efficiency": self._efficiency(inefficiency),
-            "scale": self._scale(names, in_logs) if names else np.nan,
+            "scale": self._scale(quantities) if names else np.nan,
         }
         if not names:
             option = "outputs" if self.ratio.cost else "inputs"
@@ -214,4 +244,9 @@ class Productivity:
                 InferenceWarning,
             )
         table = pd.DataFrame(columns, self.specification.inputs.index[after])
-        return table.assign(total=table.sum(axis=1))
+        table["total"] = table.sum(axis=1, skipna=not names)
+        table.attrs = {
+            "outputs" if self.ratio.cost else "inputs": names,
+            "trend": trend,
+        }
+        return table

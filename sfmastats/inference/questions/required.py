@@ -1,7 +1,7 @@
 """The input at which the frontier reaches a target."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ import pandas as pd
 from scipy.optimize import elementwise
 
 from sfmastats.estimation.outcome_scale import OutcomeScale
-from sfmastats.exceptions import InputError, suggestion
+from sfmastats.exceptions import InputError, SFMAWarning, suggestion, warn
 from sfmastats.formula.data.columns import as_numbers
+from sfmastats.formula.data.weighted import commonest, quantile
 from sfmastats.formula.inputs import PREDICTORS, Inputs
 from sfmastats.inference.uncertainty.band import Band
 from sfmastats.limits import check_limit
-from sfmastats.options import check_alpha
+from sfmastats.options import check_alpha, check_flag
 from sfmastats.typing import Array
 
 # Points by equal steps, and as many by quantiles: to bracket, and to check a direction.
@@ -30,20 +31,53 @@ class _Slices:
     variable: str
     held: pd.DataFrame
     alpha: float
+    scale: OutcomeScale
+    divisors: dict[str, float]
 
-    def matrix(self, x: Array, row: Array) -> Array:
+    def _rows(self, x: Array, row: Array) -> pd.DataFrame:
         rows = self.held.iloc[row].reset_index(drop=True)
         rows[self.variable] = x
-        return self.band.design.on_new(rows)[0]
+        return rows
 
-    def on_grid(self, grid: Array) -> Array:
+    def curves(self, x: Array, row: Array, limits: bool = True) -> Array:
+        """Return the frontier, and then its upper limit and its lower limit.
+
+        They are on the left side's scale, or with `divisors` in the outcome's units.
+        """
+        rows = self._rows(x, row)
+        matrix = self.band.design.on_new(rows)[0]
+        others = self.band.limits(matrix, self.alpha)[::-1] if limits else ()
+        curves = np.array([matrix @ self.band.coefficients, *others])
+        if not self.divisors:
+            return curves
+        powers = [rows[name].to_numpy(float) ** p for name, p in self.divisors.items()]
+        return self.scale.to_level(curves) * np.prod(powers, axis=0)
+
+    def on_grid(self, grid: Array, limits: bool = True) -> Array:
+        """Return `curves`, by slice and by point of a grid."""
         count = len(self.held)
-        return self.matrix(np.tile(grid, count), np.repeat(np.arange(count), len(grid)))
+        at = np.tile(grid, count), np.repeat(np.arange(count), len(grid))
+        return self.curves(*at, limits).reshape(-1, count, len(grid))
 
-    def curves(self, matrix: Array) -> Array:
-        """Return the frontier, its upper limit and its lower limit."""
-        lower, upper = self.band.limits(matrix, self.alpha)
-        return np.array([matrix @ self.band.coefficients, upper, lower])
+
+def _divisors(
+    inputs: Inputs, scale: OutcomeScale, divided: bool | None
+) -> dict[str, float]:
+    """Return the inputs by which the left side is divided, and the target is not."""
+    numeric = inputs.designs[PREDICTORS].variables(numeric=True)
+    found = {name: power for name, power in scale.divisors if name in numeric}
+    if divided is not None:
+        if not found:
+            raise InputError(f"No input divides {scale.name}, so drop divided=.")
+        return {} if check_flag("divided", divided) else found
+    if found:
+        warn(
+            f"target is taken for the outcome itself, before it is divided by "
+            f"{' and '.join(found)}. For a target of {scale.name}, give divided=True; "
+            "divided=False keeps this reading.",
+            SFMAWarning,
+        )
+    return found
 
 
 def _targets(target: Any, scale: OutcomeScale) -> tuple[Array, Array]:
@@ -72,7 +106,7 @@ def _own_values(inputs: Inputs, variable: str) -> Array:
     if any(inputs.columns[name].ndim > 1 for name in design.variables()):
         raise InputError("required needs a formula whose variables are single columns.")
     values = as_numbers(variable, inputs.columns[variable])
-    values = values[np.isfinite(values)]
+    values = values[np.isfinite(values) & (inputs.weights > 0)]
     if not np.ptp(values):
         raise InputError(f"{variable} has one value, so there is no range to search.")
     return values
@@ -109,10 +143,11 @@ def _held(inputs: Inputs, variable: str, at: Any) -> pd.DataFrame:
     for name in (name for name in others if name not in given):
         column = inputs.columns[name]
         if column.dtype.kind not in "iuf" or name not in design.variables(numeric=True):
-            held[name] = column.mode().iloc[0]
+            held[name] = commonest(column, inputs.weights)
         else:  # a variable that also makes a category must keep a value that it has
-            way = "lower" if name in levels else "linear"
-            held[name] = column.quantile(0.5, interpolation=way)
+            known = column.notna().to_numpy()
+            way: Any = "lower" if name in levels else "linear"
+            held[name] = quantile(column[known], inputs.weights[known], 0.5, way)
     return held
 
 
@@ -124,7 +159,7 @@ def _grid(values: Array, count: int) -> Array:
 
 def _directions(slices: _Slices, grid: Array) -> Array:
     """Return whether each slice rises (1), falls (-1) or is flat (0)."""
-    curves = (slices.on_grid(grid) @ slices.band.coefficients).reshape(-1, len(grid))
+    curves = slices.on_grid(grid, limits=False)[0]
     rounding = 1e-7 * np.ptp(curves, axis=1) + 1e-12 * np.abs(curves).max(axis=1)
     rises = (curves - np.minimum.accumulate(curves, axis=1)).max(axis=1) > rounding
     falls = (np.maximum.accumulate(curves, axis=1) - curves).max(axis=1) > rounding
@@ -141,7 +176,7 @@ def _directions(slices: _Slices, grid: Array) -> Array:
 def _crossings(slices: _Slices, values: Array, targets: Array) -> Array:
     """Return the estimate and its limits, by slice and by target."""
     grid, signs = _grid(values, _COARSE), _directions(slices, _grid(values, _FINE))
-    curves = slices.curves(slices.on_grid(grid)).reshape(3, -1, len(grid))
+    curves = slices.on_grid(grid)
     # A flat fit under a shape shows its direction in its band.
     falls = (curves[1:, :, -1] < curves[1:, :, 0]).all(axis=0)
     signs[signs == 0] = np.where(falls, -1, 1)[signs == 0]
@@ -159,7 +194,7 @@ def _crossings(slices: _Slices, values: Array, targets: Array) -> Array:
     is_unknown = np.isnan(curves[curve, row, 0])
 
     def gap(x: Array, at: Array) -> Array:
-        levels = slices.curves(slices.matrix(x, row[at]))[curve[at], np.arange(len(x))]
+        levels = slices.curves(x, row[at])[curve[at], np.arange(len(x))]
         gaps = signs[row[at]] * (levels - targets[aim[at]])
         # On a flat stretch at the target, the search must go on to its left end.
         return np.where(gaps == 0, 1e-300, gaps)
@@ -184,14 +219,16 @@ def required(
     target: Any,
     at: Any,
     alpha: float,
+    divided: bool | None = None,
 ) -> pd.DataFrame:
     """Invert the frontier and its band; see ``SFMAResults.required``."""
     values = _own_values(inputs.with_rows(), variable)
-    given, targets = _targets(target, scale)
+    divisors = _divisors(inputs, scale, divided)
+    given, targets = _targets(target, replace(scale, kind=None) if divisors else scale)
     held = _held(inputs, variable, at)
     size = len(held) * max(len(given), _FINE // 10)
     check_limit("The size of target and at", size, _MOST_ANSWERS, "Ask for fewer.")
-    slices = _Slices(band, variable, held, check_alpha(alpha))
+    slices = _Slices(band, variable, held, check_alpha(alpha), scale, divisors)
     index = pd.Index(given, name="target")
     if len(held) > 1:
         index = pd.MultiIndex.from_product([held.index.to_flat_index(), index])

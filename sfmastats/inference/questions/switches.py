@@ -59,10 +59,6 @@ class Switches:
                 and f.expression.variables == (variable,)
                 and _same_partition(self._codes[f.name], pd.factorize(column)[0])
             ]
-            # Two values that a comparison splits, as in z + I(z > 0), stay numbers.
-            own = [
-                f for f in own if f.levels != (False, True) or f.expression.is_column
-            ]
             if own or column.dtype.kind not in "iufmM":
                 self.changed[variable] = own[0] if own else None
 

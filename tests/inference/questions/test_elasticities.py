@@ -83,7 +83,9 @@ def test_dairy_farms_have_their_known_returns(shared_data):
     ("formula", "inputs", "message"),
     [
         ("y ~ np.log(x1) + x2", None, "scale of y is unknown"),
-        ("np.log(q / k) ~ np.log(x1 / k)", None, "k also stands on the left"),
+        ("np.log(q * k) ~ np.log(x1 / k)", None, "k also stands on the left"),
+        ("np.log(q / k) ~ np.log(x1)", None, "k is left out, but it divides"),
+        ("np.log(q) ~ np.log(x1) + lnk", None, "lnk is left out"),
         ("np.log(q) ~ np.log(x1) + lnk", "lnk", "lnk is taken as a level"),
     ],
 )
