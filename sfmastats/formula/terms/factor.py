@@ -291,7 +291,7 @@ def _reaching_all(expression: Expression, columns: Columns) -> Expression:
     It refuses rows beyond its bounds. The curves between them stay the same.
     """
     states = dict(expression.states)
-    for name in (name for name in states if "_all_knots" in states[name]):
+    for name in (name for name in states if "_degree" in states[name]):
         widest = replace(expression, states={}).learnt(columns).states[name]
         knots, order = states[name]["_all_knots"], states[name]["_degree"] + 1
         ends = widest["_all_knots"]
