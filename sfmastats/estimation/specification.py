@@ -341,6 +341,7 @@ class Specification:
     def _check_terms(self) -> None:
         designs = self.inputs.designs
         self.inputs.check_one_outcome()
+        self.inputs.check_rounding()
         for key in designs.keys() & self.settings.parameters.keys():
             for factor in (f for f in designs[key].factors if f.penalty is not None):
                 raise InputError(

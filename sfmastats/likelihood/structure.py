@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from sfmastats.likelihood.law import (
+    DECAY,
     ETA,
     FRONTIER,
     GAMMA,
@@ -16,10 +17,15 @@ from sfmastats.likelihood.law import (
 )
 from sfmastats.likelihood.parameters import Parameter
 from sfmastats.likelihood.skew import skew_statistic
+from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
 #: For each key of a `Terms`: its parameters, and its derivative in them (None: one).
 Links = list[tuple[str, slice, Array | None]]
+
+
+# A distribution function is good to an absolute error, which would show beyond this.
+_FAR_TAIL = 1e-6
 
 
 class Predictors(NamedTuple):
@@ -170,6 +176,17 @@ class Structure(ABC):
     @abstractmethod
     def tails(self, sample: Data, at: Predictors, exact_below: float = 1.0) -> Array:
         """Return each unit's two-sided tail probability, or 1 past `exact_below`."""
+
+    def row_shares(self, sample: Data, at: Predictors) -> tuple[Array, Array]:
+        """Return each row's P(R <= r) and P(R >= r), which the model makes uniform."""
+        factor, own = at.of.get(DECAY, 1.0), sample.law.own
+        eta, mu = self.for_rows(at.eta) * factor**2, self.for_rows(at.mu)
+        arguments = (at.resid, at.noise, eta, mu if own and own.is_log else mu * factor)
+        lower = np.clip(at.law.cdf(*arguments), 0, 1)
+        upper, far = 1 - lower, np.flatnonzero(np.abs(lower - 0.5) > 0.5 - _FAR_TAIL)
+        if len(far):
+            lower[far], upper[far] = at.law.tails(*(take(v, far) for v in arguments))
+        return lower, upper
 
     def windows(
         self, sample: Data, at: Predictors, cut: float, kept: Array
