@@ -177,9 +177,10 @@ class Inputs:
 
     def where(self, keep: Array) -> "Inputs":
         """Drop the rows where a mask is false, and learn the designs again."""
-        return self if keep.all() else _learn(self._cut(keep))
+        return self if keep.all() else _learn(self.cut(keep))
 
-    def _cut(self, keep: Array) -> "Inputs":
+    def cut(self, keep: Array) -> "Inputs":
+        """Drop the rows where a mask is false, and keep the designs."""
         return replace(
             self,
             rows=self.rows.where(keep),
@@ -393,7 +394,7 @@ def extended(
 
     settled = old.designs.keys() - sides.keys() if complete.all() else set()
     old = replace(old, frame=source.chosen(source.frame))
-    old = old if complete.all() else old._cut(complete)
+    old = old if complete.all() else old.cut(complete)
     rows, used = old.rows, keep_rows(source.columns, complete)
     options.update(keep_rows(given_columns, complete))
     found_numbers, found_labels, written = {}, {}, {}

@@ -1,7 +1,7 @@
 """Rewriting the calls of smooth terms by tokens, since bare flags are not Python."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import partial
 
 from sfmastats.exceptions import InputError, suggestion
@@ -13,6 +13,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 SMOOTH_TERMS = ("bs_shape", "te_shape")
+_QUOTED = r"""["'](\w+)["']\s*,?\s*"""
 _KEYWORD = re.compile(r"\s*(\w+)\s*=(?!=)")
 
 
@@ -123,3 +124,18 @@ def set_df(formula: str, df: int, only: str | None = None) -> str:
         return [x, *rest]
 
     return _rewrite_calls(formula, "bs_shape", change)
+
+
+def without_flags(formula: str, flags: Container[str]) -> str:
+    """Drop some flags from each smooth term, be they bare or quoted in `shape`."""
+
+    def change(arguments: list[str]) -> list[str]:
+        kept = [a for a in arguments if a.strip() not in flags]
+        for at in (i for i, a in enumerate(kept) if _keyword(a) == "shape"):
+            rest = re.sub(_QUOTED, lambda m: "" if m[1] in flags else m[0], kept[at])
+            kept[at] = "" if rest.strip().endswith("=") else rest
+        return [argument for argument in kept if argument]
+
+    for function in SMOOTH_TERMS:
+        formula = _rewrite_calls(formula, function, change)
+    return formula
