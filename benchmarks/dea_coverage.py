@@ -86,5 +86,6 @@ if __name__ == "__main__":
     for rts, orientation in (("vrs", "input"), ("crs", "output"), ("fdh", "output")):
         scores(draws // 3, "subsampling", 400, 2, rts, orientation)
     scores(draws // 3, "subsampling", 400, 4)
+    scores(draws // 3, "subsampling", 70, 5)
     for rows in (100, 400):
         second_stage(3 * draws, rows, 2)

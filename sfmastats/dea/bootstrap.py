@@ -141,7 +141,7 @@ class DEABootstrapResults(NonparametricResults):
             ``efficiency``, ``efficiency_corrected``, ``efficiency_lower``,
             ``efficiency_upper`` and ``reliable``. The last is false for a row at the
             edge of the data, which most subsamples can't reach. Too few rows are near
-            it to tell where the frontier is, and its lower limit is often too high.
+            it to tell where the frontier is, and its lower limit may be too high.
         """
         index, tail = self.inputs.with_rows().index, check_alpha(alpha) / 2
         # Each error estimates the fit's score over the true one, less 1.
@@ -149,11 +149,17 @@ class DEABootstrapResults(NonparametricResults):
         if self.method == "smoothed":  # the basic interval for 1 / score
             errors /= 1 + errors
         is_known = ~np.isnan(errors).all(axis=0)
-        known, found = errors[:, is_known], np.full((3, len(index)), np.nan)
+        known, found = errors[:, is_known], np.zeros((3, len(index)))
         found[0, is_known] = np.nanmean(known, axis=0)
         found[1:, is_known] = np.nanquantile(
             known, [1 - tail, tail], axis=0, method="normal_unbiased"
         )
+        if self.method == "subsampling":
+            # The few subsamples that reach an edge row may all hold the row itself,
+            # and show no error. It is no better known than the worst tenth of the rest.
+            rest = self._reliable | ~self._reliable.any()
+            floor = np.quantile(found[:2, rest], 0.9, axis=1, keepdims=True)
+            found[:2] = np.maximum(found[:2], floor * ~self._reliable)
         scores = [self._scores, *(self._scores / (1 + self._shrinkage * found))]
         columns = dict(zip(_SHOWN, scores, strict=True))
         return pd.DataFrame({**columns, "reliable": self._reliable}, index)

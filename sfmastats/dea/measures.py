@@ -39,7 +39,7 @@ def score_rows(measure: Measure, x: Array, y: Array, rts: str, count: int) -> Ar
         envelope = Envelope(x, y, rts)
         scores = np.array([measure.on_envelope(envelope, *row) for row in rows])
     scores[np.abs(scores - 1) < _ROUNDING] = 1
-    return scores
+    return scores + 0.0  # no -0.0
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Directional:
         shares = np.abs(direction[point > 0] / point[point > 0])
         size = shares.max(initial=0) or 1.0
         steps = envelope.best_move(row, direction[None] / size, -np.ones(1))[0][0]
-        return float(steps / size * (steps > _ROUNDING))
+        return float(steps / size) if steps > _ROUNDING else 0.0
 
     def on_rows(self, points: Array, row: int, point: Array) -> float:
         """Go as far as any one row that beats this one allows."""

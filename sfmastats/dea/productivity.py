@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.dea.scoring import DEASolution, score_against
-from sfmastats.estimation.periods import Clock, warn_if_packed_dates
 from sfmastats.exceptions import DataWarning, InputError, warn
+from sfmastats.formula.data.clock import count_periods, warn_if_packed_dates
 from sfmastats.formula.data.columns import check_finite, name_rows
 from sfmastats.formula.inputs import Inputs
 from sfmastats.typing import Array
@@ -16,14 +16,12 @@ def _periods(time: pd.Series, index: pd.Index) -> Array:
 
     Where the times keep to a regular step, a period that no row has is still counted.
     """
-    if isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
-        return time.cat.codes.to_numpy().astype(int)
     warn_if_packed_dates(time)
-    counted = Clock.of(time).count(time)
+    counted = count_periods(time)
     check_finite("time", counted, index)
     times, periods = np.unique(counted, return_inverse=True)
     steps = np.diff(times) / np.diff(times).min(initial=np.inf)
-    if np.allclose(steps, steps.round(), atol=0.02):
+    if np.allclose(steps, steps.round(), atol=0.15):
         return np.r_[0, steps.round().cumsum()].astype(int)[periods]
     return periods
 

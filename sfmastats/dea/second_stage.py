@@ -44,7 +44,8 @@ class Determinants:
             frame = as_frame(data)
             rows = inputs.rows.match("data", frame if has_labels(data) else frame.index)
             frame = taken(frame, rows).set_axis(inputs.index)
-        read = read_formula({_KEY: formula}, frame, caller)
+        labels = {name: values.array for name, values in inputs.labels.items()}
+        read = read_formula({_KEY: formula}, frame, caller, labels=labels)
         design = read.designs[_KEY]
         for factor in (f for f in design.factors if f.spline):
             raise InputError(

@@ -35,6 +35,7 @@ def test_default_limits_cover(inputs):
         frame = fit.bootstrap(200, progress=False).efficiency_frame()
         covered.append((frame.iloc[:, 2] <= truth) & (truth <= frame.iloc[:, 3]))
         assert not frame["reliable"][x.prod(axis=1).argmin()]
+        assert frame.eval("efficiency_lower < efficiency_upper").all()
     assert np.mean(covered) > 0.9
 
 
@@ -142,6 +143,14 @@ def test_second_stage_written_in_other_ways(res):
     assert stage(res, "0 + C(year) + age").iloc[0] == pytest.approx(expected.iloc[0])
     arrays = DEA(RICE["prod"], RICE[["area", "labor"]]).fit()
     assert_allclose(stage(arrays, "age + C(year)", data=RICE[::-1]), expected)
+
+
+def test_second_stage_takes_lags(res):
+    panel = res.model.update(entity="farm", time="year").fit()
+    before = RICE.groupby("farm")[["hhsize"]].shift()
+    lagged = panel.second_stage("lag(hhsize)", 1, 20, progress=False)
+    by_hand = res.second_stage("hhsize", 1, 20, progress=False, data=before)
+    assert_allclose(lagged.params, by_hand.params)
 
 
 def test_rows_without_a_determinant_stay_in_the_frontier(res):

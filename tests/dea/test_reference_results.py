@@ -11,10 +11,15 @@ from numpy.testing import assert_allclose
 from sfmastats import DEA, datasets
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/dea.json").read_text())
+SLOW = ("boot_rice_", "boot_charnes", "sw07_alg2_rice", "sbm_rice")
 
 
 def cases(*kinds):
-    chosen = [case for case in CASES if case["kind"] in kinds]
+    chosen = [
+        pytest.param(case, marks=[pytest.mark.slow] * case["id"].startswith(SLOW))
+        for case in CASES
+        if case["kind"] in kinds
+    ]
     return pytest.mark.parametrize("case", chosen, ids=lambda case: case["id"])
 
 
