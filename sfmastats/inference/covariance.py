@@ -107,7 +107,7 @@ def covariance(
     information, prior = -hessian, np.zeros_like(hessian)
     prior[:size, :size] = problem.prior_rows.T @ problem.prior_rows
     is_normal = ETA not in specification.names and not problem.sample.has_t_noise
-    if is_normal and estimates.raw is None:
+    if is_normal and problem.sample.windows is None:
         information = prior + expected_information(problem.sample, theta, settings.reml)
     unit_scores = (
         None if settings.cov_type == "nonrobust" else scores(problem.sample, theta)
@@ -145,7 +145,7 @@ def covariance(
             np.r_[binding_rows(problem, problem.rows, own), laws < 1e-7]
         )
         factor = stiffen(problem, information, active)
-    if factor is None and estimates.raw is not None:
+    if factor is None and problem.sample.windows is not None:
         # The corrected likelihood is not concave, but its scores measure it too.
         products = _outer_products(
             problem, estimates, scores(problem.sample, theta), None
