@@ -11,7 +11,7 @@ from sfmastats.limits import check_limit
 from sfmastats.options import check_count, check_flag, reject_unknown
 
 KNAPP_HARTUNG = "knapp-hartung"
-COV_TYPES = ("nonrobust", "opg", "HC0", "cluster", "bootstrap")
+COV_TYPES = ("nonrobust", "opg", "HC0", "cluster", "bootstrap", KNAPP_HARTUNG)
 MAX_REPS = 1_000_000
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
@@ -56,6 +56,8 @@ def check_covariance_options(
     cov_type: str, cov_kwds: Any, seed: int
 ) -> tuple[dict[str, Any], list[Any]]:
     """Return the fields of `FitSettings` that these set, and the `groupings`."""
+    if isinstance(cov_type, str) and cov_type.lower() in ("knha", "hksj", "hk", "kh"):
+        raise InputError(f'For cov_type={cov_type!r}, write "{KNAPP_HARTUNG}".')
     check_choice("cov_type", cov_type, COV_TYPES)
     if not isinstance(cov_kwds, Mapping | None):
         raise InputError('cov_kwds must be a dict, such as {"groups": "column"}.')

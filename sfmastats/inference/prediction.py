@@ -93,13 +93,22 @@ class Prediction:
         columns = {"mean": mean, "mean_se": self.se_mean}
         columns.update(mean_ci_lower=lower, mean_ci_upper=upper)
         if self._between is not None:
-            half = normal_quantile(alpha) * np.sqrt(self.se_mean**2 + self._between)
+            half = self._band.covariance.widened(normal_quantile(alpha))
+            half = half * np.sqrt(self.se_mean**2 + self._between)
             columns.update(pi_lower=mean - half, pi_upper=mean + half)
         if undo:
             warn_if_unknown(self._scale, "original_scale=True changes nothing")
             columns = {name: self._scale.to_level(v) for name, v in columns.items()}
             columns["mean_se"] = self.se_mean * self._scale.level_slope(mean)
         return pd.DataFrame(columns, index=self.row_labels)
+
+    def averaged(self, weights: Array) -> "Prediction":
+        """Return the prediction of a weighted mean of these rows."""
+        x, between = np.average(self._x, 0, weights)[None], self._between
+        if np.ndim(between):
+            between = np.average(between, weights=weights)
+        index = pd.Index(["mean"])
+        return self.of(self._band, x, index, self.kind, self._scale, between)
 
     def _preview(self) -> tuple[str, pd.DataFrame]:
         """Return a title, and the table at the first and last few rows."""

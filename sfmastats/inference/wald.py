@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from scipy import linalg, special
+from scipy import linalg
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from sfmastats.estimation.covariance_options import KNAPP_HARTUNG
 from sfmastats.estimation.estimate import Estimates
 from sfmastats.exceptions import InferenceWarning, InputError, suggestion, warn
 from sfmastats.formula.imposed.constraint_parser import parse_constraints
@@ -85,20 +86,23 @@ class WaldInference(LikelihoodModelResults):
 
     @property
     def use_t(self) -> bool:
-        """False: errors, p-values and intervals rest on the normal law."""
-        return False
+        """Whether tests and intervals rest on the t law, as Knapp and Hartung's do."""
+        return self._estimates.settings.cov_type == KNAPP_HARTUNG
 
     @use_t.setter
     def use_t(self, value: bool) -> None:
-        if value:
+        if bool(value) != self.use_t:
             raise InputError(
-                "use_t can't be set for a whole fit, whose theory is asymptotic. Give "
-                "use_t=True to t_test, or use f_test."
+                "use_t can't be set for a whole fit, as it follows from cov_type. Give "
+                "use_t to t_test, or use f_test. A meta-analysis has "
+                f'cov_type="{KNAPP_HARTUNG}".'
             )
 
     @property
     def df_resid_inference(self) -> float:
         """The degrees of freedom of t and F tests: any clusters, less one."""
+        if self.use_t:
+            return self._covariance.df
         clusters = self._covariance.clusters
         return clusters - 1 if clusters else self.df_resid
 
@@ -150,7 +154,7 @@ class WaldInference(LikelihoodModelResults):
         """
         invalid = self._is_variance | self._is_constrained
         invalid = invalid | (self._estimates.status != "converged")
-        return (2 * special.ndtr(-self.tvalues.abs())).mask(invalid)
+        return self._covariance.pvalues(self.tvalues).mask(invalid)
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Return Wald intervals; those of eta and gamma are formed on the log scale.
@@ -169,7 +173,11 @@ class WaldInference(LikelihoodModelResults):
         DataFrame
             The limits, in columns 0 and 1; NaN for a parameter on its boundary.
         """
-        params, half = self.params, normal_quantile(alpha) * self.bse
+        params, normal = self.params, normal_quantile(alpha)
+        quantiles = np.where(
+            self._is_variance, normal, self._covariance.widened(normal)
+        )
+        half = quantiles * self.bse
         factor = np.exp((half / params.where(params > 0)).clip(upper=300))
         lower = (params - half).mask(self._is_variance, params / factor)
         upper = (params + half).mask(self._is_variance, params * factor)
@@ -266,7 +274,8 @@ class WaldInference(LikelihoodModelResults):
         rows, values = self._hypothesis(r_matrix)
         invalid = self._invalid(rows, values)
         with np.errstate(invalid="ignore"):  # the root of a variance held at zero
-            test = self._plain().t_test((rows, values), cov_p, bool(use_t))
+            use_t = self.use_t if use_t is None else bool(use_t)
+            test = self._plain().t_test((rows, values), cov_p, use_t)
         test.pvalue = np.where(
             invalid.reshape(np.shape(test.pvalue)), np.nan, test.pvalue
         )
@@ -293,8 +302,9 @@ class WaldInference(LikelihoodModelResults):
             is_valid = cov_p is not None or self._has_full_rank(rows)
         if not is_valid:
             invcov = np.full((len(rows), len(rows)), np.nan)
+        use_f = self.use_t if use_f is None else bool(use_f)
         return self._plain().wald_test(
-            (rows, values), cov_p, invcov, bool(use_f), df_constraints, scalar
+            (rows, values), cov_p, invcov, use_f, df_constraints, scalar
         )
 
     def _has_full_rank(self, rows: Array) -> bool:
@@ -335,14 +345,20 @@ class WaldInference(LikelihoodModelResults):
             if self._is_constrained[at].any():
                 table[name] = (np.nan, np.nan, len(at))
             else:
-                test = self.wald_test(identity[at], use_f=False, scalar=scalar)
+                test = self.wald_test(identity[at], scalar=scalar)
                 table[name] = (test.statistic, test.pvalue, len(at))
         for name, hypothesis in extra_constraints or ():
-            test = self.wald_test(hypothesis, use_f=False, scalar=scalar)
-            table[name] = (test.statistic, test.pvalue, int(test.df_denom))
+            test = self.wald_test(hypothesis, scalar=scalar)
+            table[name] = (
+                test.statistic,
+                test.pvalue,
+                int(test.df_num if self.use_t else test.df_denom),
+            )
         columns = ["statistic", "pvalue", "df_constraint"]
         frame = pd.DataFrame.from_dict(table, orient="index", columns=columns)
-        return WaldTestResults(None, "chi2", None, table=frame)
+        if self.use_t:
+            frame["df_denom"] = self.df_resid_inference
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> None:
         """Refuse: state each comparison to `t_test` instead."""

@@ -126,7 +126,7 @@ def shown_estimates(fit: Fitted) -> pd.DataFrame:
 
 
 def estimates_of(
-    fit: Tested, alpha: float, xname: Sequence[str] | None
+    fit: Tested, alpha: float, xname: Sequence[str] | None, use_t: bool | None = None
 ) -> pd.DataFrame:
     """Return a summary's table of coefficients, tests and intervals."""
     check_has_estimates("res", fit)
@@ -136,6 +136,8 @@ def estimates_of(
         limits[fit.k_fe :] = np.nan
     table.insert(2, "z", np.where(is_tested, np.asarray(fit.tvalues), np.nan))
     table[f"[{alpha / 2:g}"], table[f"{1 - alpha / 2:g}]"] = limits.T
+    if getattr(fit, "use_t", False) if use_t is None else use_t:
+        table = table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
     if xname is None and isinstance(fit, WaldInference):
         xname = short_names(list(table.index), fit.inputs.designs[PREDICTORS])
     if xname is not None and len(xname) != len(table):

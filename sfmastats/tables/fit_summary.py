@@ -8,8 +8,9 @@ import pandas as pd
 from sfmastats.estimation.periods import unit_of_time
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.formula.terms.transforms import translog
+from sfmastats.inference.meta import knapp_hartung
 from sfmastats.inference.wald import WaldInference
-from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY, MU, SHAPE
+from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.tables.binding import binding_notes
 from sfmastats.tables.estimates import estimates_of, short_names
 from sfmastats.tables.numbers import count, number
@@ -64,6 +65,8 @@ def _facts(results: WaldInference, yname: str | None) -> Iterator[tuple[str, str
         yield "Estimates", "raw" if estimates.raw is None else "corrected"
     yield "Converged", str(results.converged)
     yield "Covariance Type", fit.cov_type
+    if results.use_t:
+        yield "Df Residuals", count(results.df_resid_inference)
     if results._covariance.clusters:
         yield "Clusters", str(results._covariance.clusters)
     if digest.entities:
@@ -172,6 +175,8 @@ def _notes(results: WaldInference) -> Iterator[str]:
     if results._covariance.failure:
         yield f"There are no standard errors: {results._covariance.failure}."
     yield from results._covariance.notes
+    if digest.known:
+        yield from knapp_hartung.offer(specification, results._estimates)
     for key, formula in results.inputs.formulas.items():
         yield f"{'Formula' if key == PREDICTORS else key + '_formula'}: {formula}"
     if settings.constraints:
@@ -198,21 +203,15 @@ def _notes(results: WaldInference) -> Iterator[str]:
     yield from binding_notes(digest.active, results.inputs.designs)
     if digest.entities and ETA in specification.names:
         yield _PANELS["persistent" if settings.persistent else settings.effects]
-    transient = "transient " * bool(settings.effects)
-    meanings = {
-        ETA: f"eta is the squared scale of {transient}inefficiency",
-        GAMMA: "gamma is the variance of the unknown noise",
-        MU: "mu is the mode of inefficiency before truncation",
-        SHAPE: "shape is that of its law, as in scipy.stats",
-        GAMMA_ENTITY: "gamma_entity is the variance of the entities' effects",
-        ETA_ENTITY: "eta_entity is the squared scale of persistent inefficiency",
-    }
-    if present := [
-        text for key, text in meanings.items() if key in specification.names
-    ]:
+    meanings = {key: each.meaning for key, each in settings.parameters.items()}
+    if settings.effects and ETA in meanings:
+        meanings[ETA] = meanings[ETA].replace("inefficiency", "transient inefficiency")
+    if present := [f"{key} is {text}" for key, text in meanings.items() if text]:
         yield f"{'; '.join(present)}."
-    if SHAPE in results._estimates.point and results.converged:
-        shape, error = results.params[SHAPE], results.bse[SHAPE]
+    own = settings.law.own
+    is_shape = own and own.kind == "positive" and own.key in results._estimates.point
+    if own and is_shape and results.converged:
+        shape, error = results.params[own.key], results.bse[own.key]
         if remark := settings.law.remark(np.log(shape), error / shape):
             yield remark
     if results.pvalues.isna().any():

@@ -228,9 +228,7 @@ class Summary(_Rendered, summary.Summary):
         The arguments are those of statsmodels, but `use_t`, which heads the test's
         columns, follows the fit by default.
         """
-        table = estimates_of(res, alpha, xname)
-        if getattr(res, "use_t", False) if use_t is None else use_t:
-            table = table.rename(columns={"z": "t", "P>|z|": "P>|t|"})
+        table = estimates_of(res, alpha, xname, use_t)
         self.tables.append(_Table(frame_grid(table.rename_axis(yname))))
 
     def add_table_2cols(

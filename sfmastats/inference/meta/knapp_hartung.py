@@ -23,7 +23,7 @@ def why_not(specification: Specification, estimates: Estimates) -> str:
             "is for meta-analysis, with inefficiency=None. For a frontier with few "
             'rows, use cov_type="bootstrap"'
         )
-    is_normal = getattr(settings, "noise", "normal") == "normal"
+    is_normal = settings.noise == "normal"
     if not (is_normal and settings.parameters.keys() <= {GAMMA, GAMMA_ENTITY}):
         return 'rests on normal errors about one regression. Use cov_type="bootstrap"'
     if estimates.is_trimmed and estimates.settings.trim != "auto":
