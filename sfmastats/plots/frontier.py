@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sfmastats.estimation.outcome_scale import OutcomeScale, scale_of
-from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
+from sfmastats.formula.inputs import OUTCOME, Inputs
 from sfmastats.inference.prediction import Prediction
 from sfmastats.plots import names, style
 from sfmastats.plots.frontier_slice import Drawable, Partial, partial_along
@@ -69,11 +69,7 @@ def draw_points(
 
 def wants_logs(inputs: Inputs, along: Partial) -> bool:
     """Whether x is wide, and the formula takes its log."""
-    expressions = (factor.expression for factor in inputs.designs[PREDICTORS].factors)
-    is_logged = any(
-        along.variable in e.variables and "log" in e.code.partition(along.variable)[0]
-        for e in expressions
-    )
+    is_logged = along.variable in inputs.roles.logged
     x = along.x[along.counted]
     return is_logged and bool(0 < 300 * x.min() < x.max())
 

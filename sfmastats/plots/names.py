@@ -25,16 +25,31 @@ _ANGLES = np.radians(
 _MOST_OBSTACLES, _COLUMN_GAP = 1500, 22
 
 
-def shortened(name: object) -> str:
+def _plain(value: object) -> str:
+    """Write a year as it was before a missing value made its column float."""
+    return str(int(value) if isinstance(value, float) and value % 1 == 0 else value)
+
+
+def shortened(name: object, longest: int = _LONGEST) -> str:
     """Return a label as text that fits on a plot."""
-    text = ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
-    return style.literal(
-        text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
-    )
+    parts = name if isinstance(name, tuple) else (name,)
+    text = ", ".join(_plain(part) for part in parts if not pd.isna(part))
+    return style.literal(text if len(text) <= longest else text[: longest - 3] + "...")
+
+
+def _lists_columns(inputs: Inputs, label: object) -> bool:
+    """Whether a list names columns, such as author and year, and not the rows."""
+    if not isinstance(label, list | tuple) or not label:
+        return False
+    known = {*inputs.table().columns, *inputs.index.names}
+    return all(isinstance(name, str) and name in known for name in label)
 
 
 def row_labels(inputs: Inputs, label: Any) -> pd.Series:
     """Return each row's name: by default its entity, or else its label in the index."""
+    if _lists_columns(inputs, label):
+        columns = (row_labels(inputs, name) for name in label)
+        return pd.Series(list(zip(*columns, strict=True)))
     if label is None:
         found = inputs.labels.get("entity", inputs.index.to_flat_index())
     elif isinstance(label, str) and label in inputs.index.names:

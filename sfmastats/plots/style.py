@@ -15,6 +15,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 LINE, POINTS, TRIMMED = "#0b5394", "#737373", "#d55e00"
 #: Past this many rows, a plot shows a seeded sample of them.
 MOST_POINTS = 50_000
+#: The handles of a legend, each with its text.
+Entries = Sequence[tuple[Artist | tuple, str]]
 
 
 def canvas(ax: Axes | None) -> tuple[Figure, Axes]:
@@ -48,15 +50,23 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist | tuple, str]], place: Any) -> None:
+def legend(ax: Axes, entries: Entries, place: Any, **look: Any) -> None:
     """Add a legend. Its labels are set afterwards, since "_a" would hide an entry."""
     handles: list = [handle for handle, _ in entries]
-    drawn = ax.legend(handles, ["-"] * len(entries), loc=place, fontsize="small")
+    drawn = ax.legend(
+        handles, ["-"] * len(entries), loc=place, fontsize="small", **look
+    )
     for handle in drawn.legend_handles:
         if isinstance(handle, PathCollection):  # one of many points is too faint alone
             handle.set(sizes=[22], alpha=0.8)
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
         text.set_text(literal(label))
+
+
+def legend_above(ax: Axes, entries: Entries) -> None:
+    """Add a legend over the axes, for a plot whose every corner may hold a point."""
+    look = {"bbox_to_anchor": (0.5, 1), "ncols": 3, "frameon": False}
+    legend(ax, entries, "lower center", **look)
 
 
 def shown_rows(count: int, most: int = MOST_POINTS) -> np.ndarray:
