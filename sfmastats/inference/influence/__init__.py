@@ -1,0 +1,1 @@
+"""What leaving out each row or group does to a fit."""
