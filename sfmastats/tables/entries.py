@@ -43,29 +43,35 @@ class Entry:
         return self.words or numbers
 
 
-def _folded_splines(fit: WaldInference, read: NameReader) -> dict[str, Entry]:
-    """Return one entry for each term that has a spline, by its columns' names."""
-    design, folded = fit.inputs.designs[PREDICTORS], dict[str, Entry]()
-    columns, smooths = design.term_columns(), fit._estimates.smooths
+def _folded_splines(fit: WaldInference, read: NameReader, key: str) -> dict[str, Entry]:
+    """Return one entry for each spline term of a formula, by its columns' names."""
+    design, folded = fit.inputs.designs[key], dict[str, Entry]()
+    specification, smooths = fit.model.specification, fit._estimates.smooths
+    first, columns = specification.slices[key].start, design.term_columns()
+    prefix = (
+        specification.names[key][0].removesuffix(design.names[0]) if columns else ""
+    )
     for term, name in zip(columns, short_names(list(columns), design), strict=True):
         used = {i for b in design.blocks if b.term == term for i in b.factors}
         splines = [design.factors[i] for i in sorted(used) if design.factors[i].spline]
         if splines:
             shape = ", ".join(flag for factor in splines for flag in factor.shape)
+            own = [first + column for column in columns[term]]
             # One edf covers all terms of a factor, and is shown beside the first.
-            edf = sum(s.edf for s in smooths if min(s.columns) in columns[term])
+            edf = sum(s.edf for s in smooths if min(s.columns) in own)
             size = f"edf = {edf:.1f}" if edf else "penalised"
-            if not any(columns[term][0] in s.columns for s in smooths):
-                size = f"df = {len(columns[term])}"
-            entry = Entry(read(name, term), True, words=(size, shape or "free"))
-            folded |= {design.names[position]: entry for position in columns[term]}
+            if not any(own[0] in s.columns for s in smooths):
+                size = f"df = {len(own)}"
+            shown = read(prefix + name, prefix + term)
+            entry = Entry(shown, key == PREDICTORS, words=(size, shape or "free"))
+            folded |= {specification.param_names[at]: entry for at in own}
     return folded
 
 
 def entries_of(fit: Fitted, fold_splines: bool) -> list[Entry]:
     """Return a fit's parameters, in its own order."""
     table = shown_estimates(fit)
-    names, folded = list(table.index), {}
+    names, folded = list(table.index), dict[str, Entry]()
     read, terms = NameReader(fit, names), set(names)
     if is_mixed(fit):
         terms = set(names[: fit.k_fe])
@@ -73,7 +79,9 @@ def entries_of(fit: Fitted, fold_splines: bool) -> list[Entry]:
         # By name, since with fixed effects params lacks the design's intercept.
         design = fit.inputs.designs[PREDICTORS]
         names, terms = short_names(names, design), set(design.names)
-        folded = _folded_splines(fit, read) if fold_splines else {}
+        keys = fit.inputs.designs.keys() & fit.model.specification.names.keys()
+        for key in keys if fold_splines else ():
+            folded |= _folded_splines(fit, read, key)
     entries = [
         folded.get(full) or Entry(read(name, full), full in terms, *numbers)
         for name, (full, *numbers) in zip(names, table.itertuples(), strict=True)

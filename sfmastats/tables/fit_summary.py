@@ -145,7 +145,9 @@ def _derived(results: WaldInference) -> list[pd.DataFrame]:
 def _smooth_terms(results: WaldInference) -> list[pd.DataFrame]:
     """Return a line for each penalised term."""
     smooths = results._estimates.smooths
-    names = short_names([s.name for s in smooths], results.inputs.designs[PREDICTORS])
+    names = [s.name for s in smooths]
+    for design in results.inputs.designs.values():
+        names = short_names(names, design)
     rows = [(len(s.columns), f"{s.edf:.2f}", f"{s.weight:.3g}") for s in smooths]
     table = pd.DataFrame(rows, names, ["columns", "edf", "penalty"])
     return [table.rename_axis("Penalised terms")] * bool(smooths)
@@ -230,7 +232,7 @@ def sfma_report(
     """Gather the summary of a fit."""
     table = estimates_of(results, alpha, xname)
     if xname is None:  # a penalised term has dozens of coefficients, and one line
-        names = results.inputs.designs[PREDICTORS].names
+        names = results.model.specification.param_names
         folded = [names[i] for s in results._estimates.smooths for i in s.columns]
         table = table[~results.params.index.isin(folded)]
     is_frontier = ETA in results.model.specification.names

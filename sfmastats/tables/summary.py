@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -21,6 +21,8 @@ from sfmastats.tables.numbers import fixed, number
 
 __all__ = ["Report", "Summary", "Summary2", "Tabular", "number"]
 
+#: A note that starts with this is code, and is kept whole so that it can be copied.
+CODE = "Cure: "
 _LEAST_WIDTH = 78
 _STATISTICS, _ERRORS = ("z", "P>|z|", "t", "P>|t|"), ("std err", "Std.Err.")
 
@@ -119,13 +121,23 @@ class _Rendered:
         for grid in grids:
             lines += ["=" * width, grid.as_text(width)]
         lines.append("=" * width)
-        notes = (textwrap.fill(n, width, subsequent_indent="  ") for n in self._notes())
+        notes = (
+            f"  {n}"
+            if n.startswith(CODE)
+            else textwrap.fill(n, width, subsequent_indent="  ")
+            for n in self._notes()
+        )
         return "\n".join([*lines, *notes])
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
         first, *others = self._grids()
-        notes = (f"<p>{html_text(note)}</p>" for note in self._notes())
+        notes = (
+            f"<p>{CODE}<code>{html_text(n.removeprefix(CODE))}</code></p>"
+            if n.startswith(CODE)
+            else f"<p>{html_text(n)}</p>"
+            for n in self._notes()
+        )
         tables = (grid.as_html() for grid in others)
         return "\n".join([first.as_html(self.title or ""), *tables, *notes])
 
@@ -319,6 +331,14 @@ class Report:
     facts: Sequence[tuple[str, str]]
     frames: Sequence[pd.DataFrame]
     notes: Sequence[str]
+
+    def after(self, findings: Sequence[str]) -> "Report":
+        """Return the report with some findings, set apart before its notes."""
+        return (
+            replace(self, notes=[*findings, "Notes:", *self.notes])
+            if findings
+            else self
+        )
 
     def summary(self) -> Summary:
         """Return it as ``summary()`` does."""
