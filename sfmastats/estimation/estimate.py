@@ -140,21 +140,24 @@ def estimate(
     settings: FitSettings,
     start: Point | None = None,
     disp: bool = False,
+    clusters: Array | None = None,
 ) -> Estimates:
-    """Fit a model, from a start in the user's units if there is one."""
+    """Fit a model, from a start in the user's units if there is one.
+
+    Any `clusters` are those of the counted units, for the choice of smoothness.
+    """
     _check_fits(specification, settings)
     problem = specification.problem
     hint = None if start is None else problem.inward(start)
     search = Search(
         Climber(settings.method, settings.maxiter), settings.seed, hint=hint
     )
-    problem, search = tuned(problem, settings, search)
+    problem, search = tuned(problem, settings, search, clusters)
     found = solve(
         problem, settings, replace(search, watch=with_progress) if disp else search
     )
 
     solution, trimmed = found.solution, None
-    misfit = problem.prior_rows @ solution.point[FRONTIER] - problem.prior_means
     if found.keep is not None and not found.keep.all():
         trimmed = np.zeros(specification.sample.n_units, dtype=bool)
         counted = specification.counted
@@ -170,7 +173,7 @@ def estimate(
     raw = Estimates(
         settings,
         _outward(specification, solution.point),
-        solution.value + float(misfit @ misfit) / 2,
+        solution.value + problem.prior_cost(solution.point),
         problem.mass,
         free - sum(len(t.columns) - t.edf for t in terms),
         solution.status,

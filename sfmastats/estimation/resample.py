@@ -6,9 +6,10 @@ import numpy as np
 
 from sfmastats.estimation.estimate import Estimates, solve
 from sfmastats.estimation.settings import FitSettings
+from sfmastats.estimation.smooth_terms import tuned
 from sfmastats.exceptions import InputError
 from sfmastats.likelihood.sample import Point, Sample
-from sfmastats.linalg import invert_triangle
+from sfmastats.linalg import invert_triangle, take
 from sfmastats.solvers.maximise import Climber
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
@@ -70,7 +71,8 @@ class Resampler:
         return replace(plain, rivals=tuple(p for p in points if p.keys() == keys))
 
     def _solve(self, seed: tuple[int, ...]) -> Trimmed | str:
-        settings, sample = self.settings, self._draw(np.random.default_rng(seed))
+        settings = self.settings
+        sample, drawn = self._draw(np.random.default_rng(seed))
         if not self._is_identified(sample):
             return "a term was not identified in the resample"
         climb = Climber(settings.method, settings.maxiter)
@@ -79,8 +81,12 @@ class Resampler:
         search = Search(
             climb, (*seed, 1), _REFIT_STARTS, self.start, rivals=self.rivals
         )
+        clusters = self.clusters if settings.group_names else None
         try:
-            return solve(self.problem.on(sample), settings, search)
+            problem, search = tuned(
+                self.problem.on(sample), settings, search, take(clusters, drawn)
+            )
+            return solve(problem, settings, search)
         except InputError:
             return 'trim="auto" rejected the law'
 
@@ -107,7 +113,8 @@ class Resampler:
             )
         return self.problem.outward(solution.point)
 
-    def _draw(self, rng: np.random.Generator) -> Sample:
+    def _draw(self, rng: np.random.Generator) -> tuple[Sample, Array]:
+        """Return a resample, and the units that it is made of."""
         sample = self.problem.sample
         weights = sample.weights
         if self.clusters is None and weights is not None:
@@ -118,15 +125,19 @@ class Resampler:
             counts = np.bincount(rng.integers(size, size=size), minlength=size)
             counts = counts if self.clusters is None else counts[self.clusters]
             if self.settings.trim:  # each copy is trimmed or kept by itself
-                return sample.subset(np.repeat(np.arange(sample.n_units), counts))
+                drawn = np.repeat(np.arange(sample.n_units), counts)
+                return sample.subset(drawn), drawn
             counts = counts if weights is None else counts * weights
         drawn = np.flatnonzero(counts)
-        return replace(sample.subset(drawn), weights=counts[drawn].astype(float))
+        return replace(sample.subset(drawn), weights=counts[drawn].astype(float)), drawn
 
     def _is_identified(self, sample: Sample) -> bool:
         white = invert_triangle(self.problem.root, lower=False)
-        gram = sample.x.T @ sample.x + penalty_gram(self.problem)
-        others = [d for d in list(sample.designs.values())[1:] if d is not None]
-        grams = [white.T @ gram @ white, *(d.T @ d for d in others)]
+        gram, *others = (
+            design.T @ design + penalty_gram(self.problem, key)
+            for key, design in sample.designs.items()
+            if design is not None
+        )
+        grams = [white.T @ gram @ white, *others]
         least = min(np.linalg.eigvalsh(gram).min(initial=1) for gram in grams)
         return bool(least > 1e-10) and len(sample.y) > sample.n_params

@@ -250,7 +250,8 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         if start_params is not None:
             start = specification.point_of(start_params, "start_params")
             start = specification.at_mean_effect(start)
-        estimates = estimate(specification, settings, start, check_flag("disp", disp))
+        disp = check_flag("disp", disp)
+        estimates = estimate(specification, settings, start, disp, clusters)
         for message, category in findings(specification, estimates):
             if category:
                 warn(message, category)

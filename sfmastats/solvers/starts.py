@@ -27,11 +27,10 @@ def least_squares(problem: Problem) -> Array:
         weighted = weighted * sample.for_rows(sample.weights)
     gram, moments = weighted @ sample.x, weighted @ sample.y
     if problem.roughness:  # a generous basis would follow a few rows anywhere
-        left = problem.scale**2 * problem.prior_rows.T
-        gram, moments = (
-            gram + left @ problem.prior_rows,
-            moments + left @ problem.prior_means,
-        )
+        rows, means = problem.priors
+        rows = rows[:, : len(problem.level)]
+        left = problem.scale**2 * rows.T
+        gram, moments = gram + left @ rows, moments + left @ means
     # The ridge settles the columns that a subsample leaves empty.
     root = cholesky(gram + 1e-7 * problem.root.T @ problem.root)
     if root is not None:
