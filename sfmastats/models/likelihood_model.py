@@ -203,9 +203,10 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         trim : float or "auto"
             A share below 0.5; ``floor(trim * n + 0.5)`` rows, or a panel's entities,
             are trimmed. "auto" trims those that the fitted law finds implausible.
-        cov_type : {"nonrobust", "opg", "HC0", "cluster", "bootstrap"}
+        cov_type : {"nonrobust", "opg", "HC0", "cluster", "bootstrap", "knapp-hartung"}
             The inverse Hessian, the outer product of scores, a sandwich, or refits on
-            resamples. Errors, tests, bands and draws all follow it.
+            resamples. The last is for a meta-analysis of few studies. Errors, tests,
+            bands and draws all follow it.
         cov_kwds : dict, optional
             For clusters: ``groups``, a column's name or an array, or two of them for
             two-way clusters; and ``use_correction``, statsmodels' small-sample factor,
