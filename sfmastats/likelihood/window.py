@@ -154,8 +154,8 @@ def windowed_terms(
     terms = law.terms(r, w, eta, mu, noise)
     if windows is None:
         return terms
-    low = cdf_terms(law, r - windows[:, 0], w, eta, mu, noise)
-    high = cdf_terms(law, r + windows[:, 1], w, eta, mu, noise)
+    low = law.over_normal_noises(cdf_terms, r - windows[:, 0], w, eta, mu, noise)
+    high = law.over_normal_noises(cdf_terms, r + windows[:, 1], w, eta, mu, noise)
     if stretch:
         add_stretch(low, -windows[:, 0])
         add_stretch(high, windows[:, 1])
