@@ -59,6 +59,10 @@ class Estimates:
         The penalised terms. Their `edf` is that of the raw fit.
     cut_rows : ndarray or None
         Which rows of the sample were trimmed one by one, if any were.
+    is_held : bool
+        Whether another model's fit chose what is trimmed, and the penalties' weights.
+    windows : ndarray or None
+        That fit's windows, if it trimmed a fixed share. `llf` is then given them.
     """
 
     settings: FitSettings
@@ -75,6 +79,8 @@ class Estimates:
     why_raw: str = ""
     smooths: tuple[Smooth, ...] = ()
     cut_rows: Array | None = None
+    is_held: bool = False
+    windows: Array | None = None
 
     @property
     def is_trimmed(self) -> bool:
@@ -172,7 +178,7 @@ def estimate(
     free = problem.sample.n_params - problem.sample.structure.free_levels
     raw = Estimates(
         settings,
-        _outward(specification, solution.point),
+        in_users_units(specification, solution.point),
         solution.value + problem.prior_cost(solution.point),
         problem.mass,
         free - sum(len(t.columns) - t.edf for t in terms),
@@ -187,7 +193,7 @@ def estimate(
         return replace(raw, why_raw=str(found.corrected or ""))
     return replace(
         raw,
-        point=_outward(specification, found.corrected.point),
+        point=in_users_units(specification, found.corrected.point),
         raw=replace(raw, settings=replace(settings, debias=False)),
         chosen_at=problem.outward(found.chosen_at),
     )
@@ -200,7 +206,7 @@ def _counted_rows(specification: Specification) -> Array | slice:
     )
 
 
-def _outward(specification: Specification, point: Point) -> Point:
+def in_users_units(specification: Specification, point: Point) -> Point:
     point = specification.problem.outward(point)
     _land_on_simple_bounds(specification, point[FRONTIER])
     return point
@@ -243,6 +249,8 @@ def maximised_problem(
     The correction's safeguards matter far from the estimates, and come if `guarded`.
     """
     kept = kept_problem(specification, estimates)
+    if estimates.windows is not None:
+        return kept.on(replace(kept.sample, windows=estimates.windows))
     if estimates.chosen_at is None:
         return kept
     assert kept.sample.weights is not None
