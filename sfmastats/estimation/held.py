@@ -16,6 +16,7 @@ from sfmastats.likelihood.sample import Point
 from sfmastats.likelihood.structures.entity_windows import decay_factor
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.starts import constant, least_squares
+from sfmastats.typing import PerRow
 
 # A variance that a model adds starts at this share of the residuals' variance.
 _NEW_SHARE = 0.1
@@ -67,7 +68,9 @@ class Held:
         old, new = fitted.sample, problem.sample
         new = new.without(*(key for key in new.designs if key in zeros))
         at = old.predictors(theta)
-        values = {key: old.linear(key, theta) for key in old.parameters}
+        values: dict[str, PerRow] = {
+            key: old.linear(key, theta) for key in old.parameters
+        }
         resid = old.sign * at.resid
         if ETA in new.designs and (new.law != old.law or ETA not in values):
             mode = new.law.own_starts()[0]
@@ -86,7 +89,10 @@ class Held:
                 if each.kind == "variance"
                 else each.starts[0]
             )
-            value, design = values.get(key, np.log(first)), new.designs[key]
+            value, design = (
+                values[key] if key in values else np.log(first),
+                new.designs[key],
+            )
             if design is None or np.ndim(value) == 0:
                 start[key] = constant(new, key, float(np.mean(value)))
             else:

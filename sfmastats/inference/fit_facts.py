@@ -10,7 +10,6 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.inference import hypothesis_tests
 from sfmastats.inference.covariance import binding_rows
 from sfmastats.inference.row_scores import RowScores
-from sfmastats.inference.trust_notes import trust_notes
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA
 from sfmastats.likelihood.skew import skew_statistic
 from sfmastats.typing import Array
@@ -69,7 +68,8 @@ class Digest:
     mean_persistent: float = 0.0
 
 
-def _binding(specification: Specification, estimates: Estimates) -> Array:
+def binding_restrictions(specification: Specification, estimates: Estimates) -> Array:
+    """Return which of the frontier's inequalities hold with equality."""
     imposed, coefficients = specification.restrictions, estimates.point[FRONTIER]
     problem = kept_problem(specification, estimates)
     rounding = 1e-14 * (np.abs(imposed.rows) @ np.abs(coefficients))
@@ -93,7 +93,7 @@ def _skew_remark(specification: Specification) -> list[str]:
     ]
 
 
-def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
+def digest(scores: RowScores) -> Digest:
     """Go over the rows once for all that a summary needs."""
     specification, estimates, at = scores.specification, scores.estimates, scores.at
     weights, entities = row_weights(specification, estimates), specification.entities
@@ -102,7 +102,10 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
         return float(np.average(values, weights=weights))
 
     imposed = specification.restrictions
-    binding, labelled = _binding(specification, estimates), len(imposed.labels)
+    binding, labelled = (
+        binding_restrictions(specification, estimates),
+        len(imposed.labels),
+    )
     active = [label for label, on in zip(imposed.labels, binding, strict=False) if on]
     own = slice(imposed.shapes, labelled)
     held = np.flatnonzero(imposed.rows[own][binding[own]].any(axis=0)).tolist()
@@ -118,8 +121,6 @@ def digest(scores: RowScores, is_clustered: bool = False) -> Digest:
     remarks = [message for message, _ in findings(specification, estimates)]
     if ETA in estimates.point and estimates.trimmed is None:
         remarks += _skew_remark(specification)
-    is_clustered = is_clustered or estimates.settings.cov_type == "cluster"
-    remarks += trust_notes(specification, estimates, is_clustered)
     sample = specification.sample
     weightless = int((~scores.trimmed & (weights == 0)).sum())
     counted = specification.counted

@@ -42,7 +42,7 @@ class FitState(FrontierResults, WaldInference):
 
     @cached_property
     def _digest(self) -> Digest:  # type: ignore[override]
-        return digest(self._scores, self._clusters is not None)
+        return digest(self._scores)
 
     @cached_property
     def _covariance(self) -> Covariance:  # type: ignore[override]

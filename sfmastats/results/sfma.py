@@ -65,6 +65,7 @@ class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
             "covariance": self._covariance,
             "digest": self._digest,
             "profiles": self._profiles,
+            "findings": vars(self).get("_findings"),
             "raw": raw and (raw._covariance, raw._digest),
         }
 
@@ -75,6 +76,8 @@ class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
         results._covariance, results._digest = state["covariance"], state["digest"]
         if state.get("profiles") is not None:
             results._profiles = state["profiles"]
+        if state.get("findings") is not None:
+            results._findings = state["findings"]
         if state.get("raw"):
             results.raw._covariance, results.raw._digest = state["raw"]
         return results

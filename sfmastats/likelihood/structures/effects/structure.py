@@ -179,6 +179,10 @@ class RandomEffects(Grouped):
             return sample.law.cdf(*whole.rows.take(rows))
         return outliers.share_below(whole, self._kept(), rows)
 
+    def row_shares(self, sample: Data, at: Predictors) -> tuple[Array, Array]:
+        below = self.shares_below(sample, at, np.arange(len(at.resid)))
+        return np.maximum(below, 1e-16), np.maximum(1 - below, 1e-16)
+
     def _kept(self) -> Array:
         rows = self.informing
         return np.ones(self.sizes.sum(), bool) if rows is None else rows
