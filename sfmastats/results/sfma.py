@@ -9,13 +9,17 @@ import pandas as pd
 from sfmastats.estimation.estimate import Estimates
 from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.results.hypothesis_methods import HypothesisMethods
+from sfmastats.results.influence import InfluenceMethods
+from sfmastats.results.meta_methods import MetaMethods
 from sfmastats.results.model import Model
 from sfmastats.results.output_methods import OutputMethods
 from sfmastats.results.panel_methods import PanelMethods
 from sfmastats.typing import Array
 
 
-class SFMAResults(OutputMethods, HypothesisMethods, PanelMethods):
+class SFMAResults(
+    MetaMethods, InfluenceMethods, OutputMethods, HypothesisMethods, PanelMethods
+):
     """A fit of `SFMA` or `PanelSFMA`.
 
     Values for rows are on the data's own index, for every complete row, trimmed or
