@@ -1,7 +1,7 @@
 """The options of a likelihood model and of its fit, once checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from sfmastats.likelihood.laws import LAWS
 from sfmastats.likelihood.parameters import Parameter
 from sfmastats.likelihood.sample import declared
 from sfmastats.likelihood.structures.grouped import Grouped
+from sfmastats.likelihood.structures.instrumented import declare, keys_of
 from sfmastats.likelihood.structures.panels import PANELS
 from sfmastats.options import check_count, check_flag, is_number
 from sfmastats.solvers.maximise import METHODS
@@ -50,6 +51,7 @@ class ModelSettings:
     noise: str = "normal"
     #: The degrees of freedom of t noise, if they are given.
     noise_df: float | None = None
+    endogenous: tuple[str, ...] = ()
 
     @cached_property
     def law(self) -> Law:
@@ -61,6 +63,11 @@ class ModelSettings:
         """The structure of the entities, if the model has any."""
         return PANELS[self.effects]
 
+    @property
+    def is_normal_regression(self) -> bool:
+        """Whether the noise is normal, and independent of every term."""
+        return self.noise == "normal" and not self.endogenous
+
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The parameters of the error that are estimated, in the order of `params`."""
@@ -70,8 +77,14 @@ class ModelSettings:
             DECAY: self.decay,
             ETA_ENTITY: self.persistent,
         }
-        possible = declared(self.law, self.panel).items()
-        return {key: each for key, each in possible if asked.get(key, True)}
+        possible = declared(self.law, self.panel)
+        if self.noise == "t":
+            meaning = "the squared scale of the unknown noise"
+            possible[GAMMA] = replace(possible[GAMMA], meaning=meaning)
+        added = {each.key: each for each in declare(self.endogenous)}
+        controls = {k.control: added[k.control] for k in keys_of(self.endogenous)}
+        own = {key: each for key, each in possible.items() if asked.get(key, True)}
+        return controls | own | added
 
 
 def has_noise_by_default(has_se: bool, noise_varies: bool, law: str | None) -> bool:
@@ -93,6 +106,22 @@ def _check_noise_df(noise: Any, df: Any) -> float | None:
     return float(df)
 
 
+def check_endogenous(given: Any) -> tuple[str, ...]:
+    """Return the endogenous expressions."""
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(
+        isinstance(name, str) and name.strip() for name in names
+    ):
+        raise InputError(
+            'endogenous must be a list of expressions, such as ["np.log(labor)"]; for '
+            "arrays, of the names of columns of exog."
+        )
+    names = tuple(name.strip() for name in names)
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"endogenous has {name} twice.")
+    return names
+
+
 def check_model_options(
     has_se: bool,
     varying: Mapping[str, str],
@@ -106,6 +135,7 @@ def check_model_options(
     homogeneous: Any = None,
     noise: str = "normal",
     noise_df: float | None = None,
+    endogenous: Any = None,
 ) -> ModelSettings:
     """Check a model's options; `varying` names the option that makes each key vary."""
     inefficiency, distribution = check_law(inefficiency)
@@ -138,6 +168,7 @@ def check_model_options(
         keeps_random_effect=is_given,
         noise=noise,
         noise_df=_check_noise_df(noise, noise_df),
+        endogenous=check_endogenous(endogenous),
     )
 
 

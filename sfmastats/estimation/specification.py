@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sfmastats.estimation.endogenous import FirstStages
 from sfmastats.estimation.entities import (
     Entities,
     Units,
@@ -20,7 +21,7 @@ from sfmastats.estimation.panels.effects import (
     with_effects,
 )
 from sfmastats.estimation.periods import periods_before_last
-from sfmastats.estimation.settings import ModelSettings
+from sfmastats.estimation.settings import FitSettings, ModelSettings
 from sfmastats.estimation.smooth_terms import check_penalised_rank, with_penalties
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
@@ -41,6 +42,7 @@ from sfmastats.likelihood.law import (
 )
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.likelihood.structure import Structure
+from sfmastats.likelihood.structures.instrumented import keys_of
 from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.limits import MAX_MAGNITUDE
 from sfmastats.solvers.problem import LinearRules, Problem, build_problem
@@ -61,7 +63,23 @@ class Specification:
         names = {FRONTIER: list(designs[PREDICTORS].names)}
         for key, each in self.settings.parameters.items():
             names[key] = each.names(designs[key].names if key in designs else ())
+        if stages := self.first_stages:
+            for keys in keys_of(stages.endogenous):
+                names[keys.mean] = [f"{keys.mean}:{term}" for term in stages.terms]
         return names
+
+    @cached_property
+    def first_stages(self) -> FirstStages | None:
+        """Those of any endogenous inputs."""
+        endogenous = self.settings.endogenous
+        return FirstStages(self.inputs, endogenous) if endogenous else None
+
+    @cached_property
+    def hidden_keys(self) -> list[str]:
+        """The predictors that are estimated, but are not in `params`."""
+        return [
+            key for keys in keys_of(self.settings.endogenous) for key in keys.hidden
+        ]
 
     @cached_property
     def param_names(self) -> list[str]:
@@ -73,11 +91,12 @@ class Specification:
         """The positions of the parameters that the user sees.
 
         With fixed effects the intercept is their mean. The frontier needs it, but it
-        is no parameter of the likelihood.
+        is no parameter of the likelihood. First stages come last, and are left out.
         """
         is_free = self.settings.panel.free_levels
         hidden = intercept_column(self.inputs) if is_free else None
-        return [i for i in range(len(self.param_names)) if i != hidden]
+        spare = sum(len(self.names[key]) for key in self.hidden_keys)
+        return [i for i in range(len(self.param_names) - spare) if i != hidden]
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -126,8 +145,9 @@ class Specification:
             raise InputError(
                 f"{option} must be {len(names)} finite numbers: {list_names(names)}."
             )
-        if len(names) < size:  # the likelihood is flat in the one that is hidden
-            values, given = np.zeros(size), values
+        if len(names) < size:  # the likelihood is flat in a hidden intercept
+            stages, given = self.inputs.matrices and self.first_stages, values
+            values = self.params_of(stages.least_squares()) if stages else np.ones(size)
             values[self.reported] = given
         point = {key: values[where] for key, where in self.slices.items()}
         for key, each in self.settings.parameters.items():
@@ -163,6 +183,8 @@ class Specification:
     @cached_property
     def structure(self) -> Structure:
         """How the sample's rows form independent units."""
+        if self.first_stages:
+            return self.first_stages.structure
         entities = self.entities
         return self.settings.panel(entities.sizes) if entities else IndependentRows()
 
@@ -182,8 +204,9 @@ class Specification:
         """All complete rows, in the user's units."""
         inputs = self.inputs.with_rows()
         designs: dict[str, Array | None] = {}
+        added = self.first_stages.designs() if self.first_stages else {}
         for key in self.names:
-            matrix = inputs.matrices.get(key)
+            matrix = inputs.matrices.get(key, added.get(key))
             if key == DECAY:
                 time, fitted = inputs.labels.get("time"), inputs.fitted_times
                 matrix = periods_before_last(time, inputs.index, fitted)[:, None]
@@ -313,6 +336,8 @@ class Specification:
         self.check_enough(
             len(sample.y), sample.n_units, "Use fewer terms or a smaller df."
         )
+        if self.first_stages:
+            self.first_stages.check(sample)
         check_effects(self.inputs, self.settings, sample)
         if self.settings.panel.free_levels:
             check_fixed(self.inputs, self.settings, sample, self.restrictions)
@@ -355,6 +380,18 @@ class Specification:
             raise InputError(
                 f"The column {name!r} clashes with the model's own parameter {name}. "
                 f'Rename it, or write Q("{name}") in the formula.'
+            )
+
+    def check_fit(self, settings: FitSettings) -> None:
+        """Raise if the noise or the first stages rule out a way of fitting."""
+        if settings.reml and not self.settings.is_normal_regression:
+            raise InputError(
+                "reml=True needs normal noise and exogenous terms. Use reml=False."
+            )
+        if settings.trim and self.first_stages:
+            raise InputError(
+                "trim can't go with endogenous: a row would be judged by its inputs "
+                'too, and the correction does not allow for that. Use noise="t".'
             )
 
     def at_mean_effect(self, point: Point) -> Point:

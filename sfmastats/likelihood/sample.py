@@ -146,7 +146,20 @@ class Sample:
         """Whether one gamma at zero would leave rows that can't cross the frontier."""
         has = self.designs
         is_constant = ETA in has and GAMMA in has and has[GAMMA] is None
-        return is_constant and self.n_units == len(self.y) and not np.all(self.known)
+        has_rows = self.structure.is_linear and self.n_units == len(self.y)
+        return is_constant and has_rows and not np.all(self.known)
+
+    @property
+    def is_normal_regression(self) -> bool:
+        """Whether, without inefficiency, the outcome is normal around a linear mean."""
+        return self.structure.is_linear and not self.has_t_noise
+
+    @cached_property
+    def first_step(self) -> tuple["Sample", Point] | None:
+        """The independent rows that `Structure.first_step` leaves, and its starts."""
+        if (step := self.structure.first_step(self)) is None:
+            return None
+        return replace(self.without(*step.point), y=step.y, structure=_ROWS), step.point
 
     def pack(self, point: Point) -> Array:
         """Join the coefficients of this sample's predictors in one vector."""
@@ -175,7 +188,7 @@ class Sample:
             linear = self.linear(key, theta)
             of[key] = np.exp(linear) if each.is_log else linear
             mu = linear if each is self.law.own else mu
-        law = self.law
+        law, resid = self.law, self.structure.less_control(resid, of)
         if self.has_t_noise:
             df = np.clip(of.get(NOISE_DF, self.noise_df), *_COMPUTABLE_DF)
             law = StudentNoise(law, float(df), NOISE_DF in of)

@@ -31,7 +31,7 @@ _FAR_TAIL = 1e-6
 class Predictors(NamedTuple):
     """What the likelihood of each row depends on; constants stay numbers."""
 
-    resid: Array
+    resid: Array  # less any control for endogenous inputs
     eta: PerRow
     gamma: PerRow
     noise: PerRow
@@ -74,6 +74,13 @@ class Pooled(NamedTuple):
     resid: Array
     noise: PerRow
     within: PerRow
+
+
+class FirstStep(NamedTuple):
+    """Starts for some parameters, and the outcome less what they explain."""
+
+    y: Array
+    point: dict[str, Array]
 
 
 class Data(Protocol):
@@ -130,6 +137,8 @@ class Structure(ABC):
     skew_name: ClassVar[str] = "inefficiency (M3T)"
     #: How far a unit's log-likelihood may be off, beyond rounding.
     accuracy: ClassVar[float] = 0.0
+    #: Whether the residuals depend on the frontier alone, as a noiseless wall needs.
+    is_linear: ClassVar[bool] = True
 
     @property
     def dimensions(self) -> PerRow:
@@ -215,6 +224,14 @@ class Structure(ABC):
     ) -> tuple["Structure", Predictors]:
         """Return a structure whose units `pool` to draws of the law, and its rows."""
         return self, at
+
+    def less_control(self, resid: Array, of: Mapping[str, PerRow]) -> Array:
+        """Take from the residuals any part of the noise that other data reveal."""
+        return resid
+
+    def first_step(self, sample: Data) -> FirstStep | None:
+        """Start those of its parameters, if any, that the others' starts depend on."""
+        return None
 
     def split(self, sample: Data, resid: Array) -> Split:
         """Take the units' effects out of centred residuals, for a start."""

@@ -47,6 +47,11 @@ def _as_panel(
             "an entity as if their noise were normal. Trim, or use SFMA with "
             'cov_type="cluster".'
         )
+    if settings.endogenous:
+        raise InputError(
+            "endogenous is not available in panels, whose first stages would need "
+            'entity effects of their own. Use SFMA with cov_type="cluster".'
+        )
     if persistent and effects != "random":
         why = (
             "A fixed effect takes up whatever lasts, inefficiency included."

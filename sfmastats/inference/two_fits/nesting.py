@@ -10,6 +10,7 @@ from sfmastats.inference.two_fits.pair import Fit, same_units
 from sfmastats.likelihood.law import (
     ETA,
     FRONTIER,
+    NOISE_DF,
     Law,
 )
 from sfmastats.likelihood.laws import LAWS
@@ -167,6 +168,30 @@ def _is_on_edge(
     return is_limit
 
 
+def _tails(restricted: Fit, full: Fit) -> tuple[int, int]:
+    """Return the noise's parameters that are removed, and those held on an edge."""
+    small, large = (
+        None
+        if NOISE_DF in fit.specification.names
+        else fit.specification.sample.noise_df
+        for fit in (restricted, full)
+    )
+    if small == large:
+        return 0, 0
+    if large is not None:
+        raise NotNested("has a law of noise that is no case of the other's")
+    return 1, int(small == np.inf)
+
+
+def _check_first_stages(restricted: Fit, full: Fit) -> None:
+    """Raise unless any first stages are a case of the other's."""
+    small, large = (fit.specification.first_stages for fit in (restricted, full))
+    if small and large:
+        one, other = restricted.take(small.z), full.take(large.z)
+        if _express(one, other) is None:
+            raise NotNested("has terms in its first stages that the other lacks")
+
+
 def nest(restricted: Fit, full: Fit) -> Nesting:
     """Say how a model lies in another, leaving inequalities aside.
 
@@ -194,4 +219,14 @@ def nest(restricted: Fit, full: Fit) -> Nesting:
             unidentified.append(component.key)
     others = sum(_size(full, component) for component in large.values())
     others -= sum(_size(restricted, component) for component in small.values())
-    return Nesting(_embed(restricted, full), others, boundaries, tuple(unidentified))
+    _check_first_stages(restricted, full)
+    removed, on_edge = _tails(restricted, full)
+    for fit, sign in ((full, 1), (restricted, -1)):
+        names = fit.specification.names
+        removed += sign * sum(len(names[key]) for key in fit.specification.hidden_keys)
+    return Nesting(
+        _embed(restricted, full),
+        others + removed,
+        boundaries + on_edge,
+        tuple(unidentified),
+    )

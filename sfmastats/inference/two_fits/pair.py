@@ -119,6 +119,12 @@ def pair_up(
 ) -> tuple[Fit, Fit]:
     """Match the rows of two fits; raise unless they are the same data."""
     order = _matching_order(test, one[0], other[0])
+    if {*one[0].settings.endogenous} != {*other[0].settings.endogenous}:
+        raise InputError(
+            f"{test} can't compare these: a likelihood includes the first stages, so "
+            "both need the same endogenous expressions. exogeneity_test() compares a "
+            "fit with the one that has none."
+        )
     given = [
         s.inputs.numbers.get("weights", 1.0) * np.ones(len(order))
         for s in (one[0], other[0])

@@ -1,0 +1,1 @@
+"""What a fit with endogenous inputs says of its instruments."""
