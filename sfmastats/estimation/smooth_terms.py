@@ -32,13 +32,13 @@ class Smooth:
     Attributes
     ----------
     name : str
-        As the user wrote it.
+        As the user wrote it, after a prefix such as ``log_eta:`` as in `params`.
     weight : float
         The weight of its penalty, as given or chosen.
     edf : float
         Its effective degrees of freedom, over all of its groups.
     columns : tuple of int
-        Its columns in the frontier's design.
+        The positions of its coefficients among all parameters.
     applied : float
         The weight in the objective: `weight`, cut off where the term is straight
         already and more would only add rounding.
@@ -91,18 +91,15 @@ def with_penalties(
     """Give a problem its penalties; `sample` is the one that it was built from."""
     if not penalties:
         return problem
-    spread = outcome_spread(sample)
-
-    def inward(rows: Array) -> tuple[Array, Array]:
-        return rows @ problem.bases[FRONTIER] / spread, -rows @ problem.origin / spread
-
-    ties, tie_means = inward(np.vstack([penalty.ties for penalty in penalties]))
-    return replace(
-        problem,
-        prior_rows=np.vstack([problem.prior_rows, ties]),
-        prior_means=np.r_[problem.prior_means, tie_means],
-        roughness=tuple(Roughness(*inward(p.rows), p.weight) for p in penalties),
-    )
+    spread, terms = outcome_spread(sample), []
+    for penalty in penalties:
+        key, basis = penalty.key, problem.bases[penalty.key]
+        origin = problem.origin if key == FRONTIER else np.zeros(len(basis))
+        unit = 1.0 if key != FRONTIER and sample.parameters[key].is_log else spread
+        rows, ties = penalty.rows / unit, penalty.ties / unit
+        inward = rows @ basis, -rows @ origin, ties @ basis, -ties @ origin
+        terms.append(Roughness(key, *inward, penalty.weight))
+    return replace(problem, roughness=tuple(terms))
 
 
 def smooths(
@@ -111,17 +108,24 @@ def smooths(
     """Describe the penalised terms of a fit to a problem."""
     if not penalties:
         return ()
-    found = zip(penalties, problem.roughness, shrinkage(problem, point), strict=True)
-    return tuple(
-        Smooth(
-            penalty.name,
-            float(term.weight or 0) if penalty.weight is None else penalty.weight,
-            len(penalty.columns) - len(penalty.ties) - lost,
-            penalty.columns,
-            float(term.weight or 0),
+    keys, found = list(problem.sample.designs), []
+    widths = [len(problem.bases[key]) if key in problem.bases else 1 for key in keys]
+    terms = zip(penalties, problem.roughness, shrinkage(problem, point), strict=True)
+    for penalty, term, lost in terms:
+        name, applied = penalty.name, float(term.weight or 0)
+        if term.key != FRONTIER:
+            (name,) = problem.sample.parameters[term.key].names((name,))
+        first = sum(widths[: keys.index(term.key)])
+        found.append(
+            Smooth(
+                name,
+                applied if penalty.weight is None else penalty.weight,
+                len(penalty.columns) - len(penalty.ties) - lost,
+                tuple(first + column for column in penalty.columns),
+                applied,
+            )
         )
-        for penalty, term, lost in found
-    )
+    return tuple(found)
 
 
 def tuned(
@@ -130,11 +134,13 @@ def tuned(
     search: Search,
     clusters: Array | None = None,
 ) -> tuple[Problem, Search]:
-    """Apply any penalties that wait, with weights chosen under a fit's trimming."""
+    """Apply any penalties that wait, with weights that suit trimming and clusters."""
     if settings.trim == "auto":
         trimmer = trim_rows if settings.trim_by == "row" else auto_trim
-        return tune(problem, search, trimmer, FIRST_SHARE)
+        return tune(problem, search, trimmer, FIRST_SHARE, clusters)
     share = float(settings.trim)
     if count := trim_count(share, problem.sample.n_units):
-        return tune(problem, search, lambda each, how: trim(each, count, how), share)
-    return tune(problem, search, None, 0.0)
+        return tune(
+            problem, search, lambda each, how: trim(each, count, how), share, clusters
+        )
+    return tune(problem, search, None, 0.0, clusters)

@@ -22,7 +22,7 @@ from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.reml import expected_information
 from sfmastats.linalg import cholesky, invert_triangle, unit_columns
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.smoothing.weights import penalty_bias
+from sfmastats.solvers.smoothing.weights import clustered_penalties, penalty_bias
 from sfmastats.solvers.step import stiffen
 from sfmastats.typing import Array, PerRow
 
@@ -102,10 +102,9 @@ def covariance(
     """Return the covariance that a fit's settings ask for."""
     whole = maximised_problem(specification, estimates)
     problem, theta = whole.at(whole.inward(estimates.point))
-    size, settings = len(problem.level), estimates.settings
+    settings = estimates.settings
     _, gradient, hessian = problem(theta)
-    information, prior = -hessian, np.zeros_like(hessian)
-    prior[:size, :size] = problem.prior_rows.T @ problem.prior_rows
+    information, prior = -hessian, _prior_precision(problem)
     is_normal = ETA not in specification.names and not problem.sample.has_t_noise
     if is_normal and problem.sample.windows is None:
         information = prior + expected_information(problem.sample, theta, settings.reml)
@@ -132,6 +131,9 @@ def covariance(
         meat = _outer_products(problem, estimates, unit_scores, clusters)
         if clusters is not None:
             count = count_clusters(clusters, problem.sample.weights)
+        if clusters is not None and problem.roughness:
+            widened = clustered_penalties(whole, problem.sample.unpack(theta), clusters)
+            prior = _prior_precision(widened.on(problem.sample))
         meat += prior
         if settings.cov_type == "opg":
             information, meat = meat, None
@@ -195,6 +197,11 @@ def covariance(
     if is_regular:
         lean = skew_shift(problem, theta, inverse, faces.mixture(np.eye(len(theta))))
     return replace(found, scatter_root=carry @ faces.scatter, lean=carry @ lean)
+
+
+def _prior_precision(problem: Problem) -> Array:
+    rows = problem.priors[0]
+    return np.pad(rows.T @ rows, (0, problem.sample.n_params - problem.span))
 
 
 def _definite_factor(information: Array) -> Array | None:

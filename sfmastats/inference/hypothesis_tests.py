@@ -10,7 +10,7 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
 from sfmastats.inference.cochran import cochran, gamma_limit
 from sfmastats.inference.parts import PARTS, part_keys
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
+from sfmastats.likelihood.law import ETA, GAMMA, GAMMA_ENTITY
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
@@ -138,10 +138,12 @@ def lr_test(
     if estimates.status not in ("converged", "drifting"):
         warn("lr_test is too small, as the fit did not converge.", InferenceWarning)
     # A spline's penalty is part of both maxima, at the weight that the fit chose.
-    frontier = problem.inward({FRONTIER: estimates.point[FRONTIER]})[FRONTIER]
-    misfit = problem.prior_rows @ frontier - problem.prior_means
-    statistic = 2 * (estimates.llf - null) - misfit @ misfit
-    df = specification.problem.sample.n_params - problem.sample.n_params
+    whole = kept_problem(specification, estimates)
+    cost = whole.prior_cost(whole.inward(estimates.point))
+    statistic = 2 * (estimates.llf - cost - null)
+    df = whole.sample.n_params - problem.sample.n_params
+    terms = zip(whole.roughness, estimates.smooths, strict=True)
+    df -= sum(int(len(s.columns) - s.edf) for t, s in terms if not problem.holds(t))
     what = {"overall": "inefficiency", "effects": "entity effects"}
     return mixture_test(
         f"Likelihood-ratio test of no {what.get(part, f'{part} inefficiency')}",

@@ -1,5 +1,6 @@
 """A constrained likelihood, in coordinates that suit a solver."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -76,7 +77,7 @@ class Problem:
     damping : float
         A ridge on the frontier's steps, for where the likelihood is linear in it.
     roughness : tuple
-        The penalties of smooth terms. Once applied, they are the last prior rows.
+        The penalties of smooth terms, in the frontier or in any other predictor.
     law_shapes : dict
         For other predictors, rows whose products with the coefficients are at least 0.
     trims_beyond : bool
@@ -163,9 +164,33 @@ class Problem:
         return self.penalised(totals(self.sample, theta), theta)
 
     @cached_property
+    def span(self) -> int:
+        """The number of leading parameters that priors and penalties reach."""
+        is_wide = any(t.key != FRONTIER and self.holds(t) for t in self.roughness)
+        return self.sample.n_params if is_wide else len(self.level)
+
+    def holds(self, term: Roughness) -> bool:
+        """Whether a term's predictor is here, and not made constant or zero."""
+        return self.sample.designs.get(term.key) is not None
+
+    def placed(self, key: str, rows: Array) -> Array:
+        """Widen rows over a predictor to the `span`; zeros if it does not vary here."""
+        wide = np.zeros((len(rows), self.span))
+        if self.sample.designs.get(key) is not None:
+            wide[:, self.sample.slices[key]] = rows
+        return wide
+
+    @cached_property
     def priors(self) -> tuple[Array, Array]:
         """The rows and means of priors and penalties, over the leading parameters."""
-        return self.prior_rows, self.prior_means
+        if not self.roughness:
+            return self.prior_rows, self.prior_means
+        rows, means = [self.placed(FRONTIER, self.prior_rows)], [self.prior_means]
+        for term in (term for term in self.roughness if term.is_applied):
+            root = np.sqrt(term.weight or 0)
+            rows.append(self.placed(term.key, np.vstack([term.ties, root * term.rows])))
+            means += [term.tie_means, root * term.means]
+        return np.vstack(rows), np.concatenate(means)
 
     def prior_cost(self, point: Point) -> float:
         """Return what priors and penalties take from the likelihood at a point."""
@@ -176,12 +201,12 @@ class Problem:
     def penalised(self, likelihood: Totals, theta: Array) -> Totals:
         """Add the priors and the REML term to a likelihood."""
         value, gradient, hessian = likelihood
-        if len(self.prior_means):
-            size = len(self.level)
-            misfit = self.prior_rows @ theta[:size] - self.prior_means
+        if self.roughness or len(self.prior_means):
+            size, (rows, means) = self.span, self.priors
+            misfit = rows @ theta[:size] - means
             value -= misfit @ misfit / 2
-            gradient[:size] -= misfit @ self.prior_rows
-            hessian[:size, :size] -= self.prior_rows.T @ self.prior_rows
+            gradient[:size] -= misfit @ rows
+            hessian[:size, :size] -= rows.T @ rows
         if self.reml:
             extra = reml_terms(self.sample, theta)
             return Totals(value + extra[0], gradient + extra[1], hessian + extra[2])
@@ -219,6 +244,14 @@ class Problem:
         unit = np.eye(self.sample.n_params)
         rows = np.vstack([block @ unit[where] for where, block in parts])
         return rows, np.r_[self.bounds, np.zeros(len(rows) - len(self.bounds))]
+
+    def weighted(self, weights: Iterable[float]) -> "Problem":
+        """Return the problem with its penalties applied, at some weights."""
+        if not self.roughness:
+            return self
+        pairs = zip(self.roughness, weights, strict=True)
+        terms = (replace(t, weight=float(w), is_applied=True) for t, w in pairs)
+        return replace(self, roughness=tuple(terms))
 
     def within_law_shapes(self, theta: Array) -> Array:
         """Return the nearest parameters that keep the shapes of eta, gamma and mu."""

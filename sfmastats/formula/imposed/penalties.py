@@ -6,6 +6,7 @@ import numpy as np
 
 from sfmastats.formula.design import Design
 from sfmastats.formula.imposed.curves import curves
+from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.splines.roughness import roughness_rows
 from sfmastats.splines.surface import SurfaceBasis
 from sfmastats.typing import Array
@@ -22,11 +23,13 @@ class Penalty:
     weight : float or None
         What the user fixed it at; None if the data choose.
     rows : ndarray
-        Independent rows; the roughness is ``|rows @ b|^2``, in the outcome's units.
+        Independent rows; the roughness is ``|rows @ b|^2``, in the predictor's units.
     ties : ndarray
         Rows that settle a surface's slopes beyond the data, whatever the weight.
     columns : tuple of int
         The term's columns.
+    key : str
+        The predictor whose design they are in.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Penalty:
     rows: Array
     ties: Array
     columns: tuple[int, ...]
+    key: str
 
 
 def _independent(rows: Array) -> Array:
@@ -43,7 +47,7 @@ def _independent(rows: Array) -> Array:
     return values[kept, None] * vectors[kept]
 
 
-def penalties(design: Design) -> list[Penalty]:
+def penalties(design: Design, key: str = PREDICTORS) -> list[Penalty]:
     """Return the penalty of each term that has one."""
     found = []
     for position, factor in enumerate(design.factors):
@@ -63,6 +67,7 @@ def penalties(design: Design) -> list[Penalty]:
                 _independent(np.vstack([rows @ mapping for mapping in mappings])),
                 _independent(np.vstack([ties @ mapping for mapping in mappings])),
                 tuple(i for block in blocks for i in range(block.start, block.stop)),
+                key,
             )
         )
     return found

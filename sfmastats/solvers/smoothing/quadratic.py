@@ -1,19 +1,21 @@
-"""A quadratic model of the likelihood in the frontier, and the weights it favours."""
+"""A quadratic model of the likelihood, and the weights of penalties that it favours."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from sfmastats.likelihood.assemble import totals
+from sfmastats.likelihood.assemble import scores, totals
 from sfmastats.likelihood.law import FRONTIER, GAMMA
 from sfmastats.likelihood.sample import Point
 from sfmastats.linalg import cholesky, invert_triangle
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.projection import project
-from sfmastats.solvers.smoothing.roughness import own_priors
+from sfmastats.solvers.smoothing.clustering import Clustering
+from sfmastats.solvers.step import parameter_units
 from sfmastats.typing import Array
 
 # Steps in the log of a weight: for the closed form, and where constraints bind.
@@ -27,10 +29,12 @@ class Modes(NamedTuple):
 
     Without the penalty each would be estimated as ``pull / information``, with
     variance ``1 / information``. The penalty gives each the prior N(0, 1 / weight).
+    Clusters multiply both variances by `design_effect`.
     """
 
     information: Array
     pull: Array
+    design_effect: float = 1.0
 
     def edf(self, weight: float) -> float:
         """Return how many of the components a weight leaves free."""
@@ -43,7 +47,7 @@ class Modes(NamedTuple):
         lost and the band is that of a line.
         """
         weights = np.exp(log_weights)[..., None]
-        fit = self.pull**2 / (self.information + weights)
+        fit = self.pull**2 / (self.information + weights) / self.design_effect
         cost = np.log1p(self.information / weights)
         freedom = self.information / (self.information + weights)
         prior = np.log((freedom**2).sum(axis=-1) + 1e-300)
@@ -63,52 +67,73 @@ def _climb(
 
 @dataclass(frozen=True)
 class Quadratic:
-    """The objective without its penalties, near some coefficients of the frontier."""
+    """The objective without its penalties, in the parameters of the problem's `span`.
+
+    Any others are held. `ways` has the ways in which the units are clustered.
+    """
 
     problem: Problem
     at: Array
     gradient: Array
     curvature: Array
+    ways: tuple[Clustering, ...] = ()
 
     @classmethod
     def _with_priors(
         cls, problem: Problem, at: Array, gradient: Array, curvature: Array
     ) -> "Quadratic":
-        own = own_priors(problem.prior_means, problem.roughness)
-        rows, means = problem.prior_rows[own], problem.prior_means[own]
-        curvature = curvature + rows.T @ rows + 1e-3 * problem.ridge
+        rows, means = problem.weighted([0] * len(problem.roughness)).priors
+        root = plain_root(problem)
+        curvature = curvature + rows.T @ rows + 1e-3 * problem.damping * root.T @ root
         return cls(problem, at, gradient - (rows @ at - means) @ rows, curvature)
 
     @classmethod
     def of_least_squares(cls, problem: Problem, at: Array) -> "Quadratic":
-        """Return the model that takes the residuals for normal."""
-        sample = problem.sample
-        weights = sample.for_rows(sample.weights)
-        resid = sample.y - sample.x @ at
-        resid = resid - np.average(resid, weights=weights)
-        within = sample.structure.split(sample, resid).rows
-        variance = max(np.average(within**2, weights=weights), 1e-12 * problem.scale**2)
-        left = sample.x.T if weights is None else sample.x.T * weights
-        return cls._with_priors(
-            problem, at, left @ resid / variance, left @ sample.x / variance
-        )
+        """Return the model of a frontier alone that takes the residuals for normal."""
+        return cls._with_priors(problem, at, *_least_squares(problem, at)[1:])
 
     @classmethod
-    def of_fit(cls, problem: Problem, point: Point) -> "Quadratic":
-        """Return the model at a fit, with the law's parameters held."""
-        if GAMMA not in point and np.min(problem.sample.known) == 0:
-            # Without noise the likelihood is a wall, whose curvature says nothing.
-            return cls.of_least_squares(problem, point[FRONTIER])
-        fitted, theta = problem.at(point)
-        size = len(problem.level)
-        _, gradient, hessian = totals(fitted.sample, theta)
-        curvature = -hessian[:size, :size]
-        if cholesky(curvature + 1e-3 * problem.ridge) is None:  # it is not concave
-            white = invert_triangle(problem.root, lower=False)
+    def of_fit(
+        cls, problem: Problem, point: Point, clusters: Array | None = None
+    ) -> "Quadratic":
+        """Return the model at a fit; `clusters` has a code for each unit and way."""
+        is_wall = GAMMA not in point and np.min(problem.sample.known) == 0
+        problem, theta = problem.at(point)
+        sample, size, span = problem.sample, len(problem.level), problem.span
+        _, gradient, hessian = totals(sample, theta)
+        gradient, curvature = gradient[:span], -hessian[:span, :span]
+        is_scored = clusters is not None or span > size
+        unit_scores = scores(sample, theta)[:, :span] if is_scored else None
+        if is_wall:  # its curvature says nothing about the frontier
+            curvature[:size] = curvature[:, :size] = 0
+            slopes, gradient[:size], curvature[:size, :size] = _least_squares(
+                problem, theta[:size]
+            )
+            if unit_scores is not None:
+                unit_scores[:, :size] = sample.total(sample.x * slopes[:, None])
+        root = plain_root(problem)
+        if cholesky(curvature + 1e-3 * problem.damping * root.T @ root) is None:
+            white = invert_triangle(root, lower=False)
             values, vectors = np.linalg.eigh(white.T @ curvature @ white)
-            vectors = problem.root.T @ vectors
+            vectors = root.T @ vectors
             curvature = (vectors * np.abs(values)) @ vectors.T
-        return cls._with_priors(problem, theta[:size], gradient[:size], curvature)
+        if unit_scores is not None and span > size:
+            # A variance's curvature is erratic where rows are few, and may all but
+            # vanish under a slope. The scores' products can't, so they steady it.
+            products = (unit_scores.T * sample.counts) @ unit_scores
+            curvature = (curvature + products) / 2
+        found = cls._with_priors(problem, theta[:span], gradient, curvature)
+        if clusters is None or unit_scores is None:
+            return found
+        ways = clusters.reshape(len(clusters), -1).T
+        return replace(
+            found, ways=tuple(Clustering.of(sample, way, unit_scores) for way in ways)
+        )
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """The rows of each penalty."""
+        return [self.problem.placed(t.key, t.rows) for t in self.problem.roughness]
 
     def peak(self, weights: Array) -> tuple[Array, Array]:
         """Return the inverse root of the penalised curvature, and the step to the peak.
@@ -116,19 +141,39 @@ class Quadratic:
         The step ignores the constraints, and is in units of that root.
         """
         total, gradient, extra = self.curvature, self.gradient, 1e-14
-        for term, weight in zip(self.problem.roughness, weights, strict=True):
-            total = total + weight * (term.rows.T @ term.rows)
-            gradient = gradient - weight * (
-                (term.rows @ self.at - term.means) @ term.rows
-            )
+        terms = self.problem.roughness
+        for term, rows, weight in zip(terms, self.rows, weights, strict=True):
+            total = total + weight * (rows.T @ rows)
+            gradient = gradient - weight * ((rows @ self.at - term.means) @ rows)
         while (factor := cholesky(total)) is None:  # definite but for rounding
             total, extra = total + extra * np.diag(total.diagonal()), 100 * extra
         inverse = invert_triangle(factor)
         return inverse, inverse @ gradient
 
+    def design_effect(self, position: int, weights: Array) -> float:
+        """Return the factor by which clusters raise the variance of a term's roughness.
+
+        It is at least one; of two ways of clustering, it is the larger.
+        """
+        if not self.ways:
+            return 1.0
+        inverse, key = self.peak(weights)[0], self.problem.roughness[position].key
+        response = inverse.T @ inverse
+        moves, own = response @ self.rows[position].T, self.problem.sample.slices[key]
+        plain = np.sum(moves * (self.curvature @ moves))
+        smoother = (response @ self.curvature)[own, own]
+        found = [
+            np.sum((way.scores @ moves) ** 2) / way.left_over(key, smoother)
+            for way in self.ways
+        ]
+        return float(max(*found, plain) / plain) if plain > 0 else 1.0
+
     def _loss(self, weights: Array) -> float:
         """Return how much lower the constraints hold the peak."""
-        rows, bounds = self.problem.rows, self.problem.bounds
+        problem = self.problem
+        rows, bounds = problem.placed(FRONTIER, problem.rows), problem.bounds
+        if problem.inequalities[0].shape[1] == problem.span:
+            rows, bounds = problem.inequalities
         if not len(bounds):
             return 0.0
         inverse, step = self.peak(weights)
@@ -140,15 +185,16 @@ class Quadratic:
 
         They are read off a fit at a reference weight, which fills empty corners.
         """
-        term = self.problem.roughness[position]
+        term, rows = self.problem.roughness[position], self.rows[position]
         inverse, step = self.peak(_with(weights, position, reference))
-        spread = term.rows @ inverse.T
-        fitted = term.rows @ self.at - term.means + spread @ step
+        spread = rows @ inverse.T
+        fitted = rows @ self.at - term.means + spread @ step
         variances, vectors = np.linalg.eigh(spread @ spread.T)
         free = variances > 1e-14 * variances.max(initial=0)  # equalities pin the rest
         information = np.maximum(1 / variances[free] - reference, 0)
         pull = fitted @ vectors[:, free] / variances[free]
-        return Modes(information, pull * (information > 1e-9 * reference))
+        pull *= information > 1e-9 * reference
+        return Modes(information, pull, self.design_effect(position, weights))
 
     def best_weight(
         self, position: int, weights: Array, modes: Modes, least: float, most: float
@@ -165,7 +211,7 @@ class Quadratic:
         @cache
         def height(at: float) -> float:
             loss = self._loss(_with(weights, position, np.exp(at)))
-            return float(modes.evidence(at)) - loss
+            return float(modes.evidence(at)) - loss / modes.design_effect
 
         if height(best) < modes.evidence(best) - _NEGLIGIBLE:
             for at in np.arange(best + _COARSE, high, _COARSE):
@@ -174,6 +220,26 @@ class Quadratic:
                     best = at
             best = _climb(height, best, (_COARSE, _FINE))
         return float(np.exp(np.clip(best, low, high)))
+
+
+def plain_root(problem: Problem) -> Array:
+    """Return a root of the curvature that well-behaved data would give the `span`."""
+    variance = problem.scale**2 + np.mean(problem.sample.known)
+    units = parameter_units(problem)[: problem.span - len(problem.level)]
+    root = block_diag(problem.root / np.sqrt(variance), np.diag(1 / units))
+    return np.sqrt(problem.mass) * root
+
+
+def _least_squares(problem: Problem, at: Array) -> tuple[Array, Array, Array]:
+    """Return each row's slope, the gradient and the curvature, for normal residuals."""
+    sample = problem.sample
+    weights = sample.for_rows(sample.weights)
+    resid = sample.y - sample.x @ at
+    resid = resid - np.average(resid, weights=weights)
+    within = sample.structure.split(sample, resid).rows
+    variance = max(np.average(within**2, weights=weights), 1e-12 * problem.scale**2)
+    left = sample.x.T if weights is None else sample.x.T * weights
+    return resid / variance, left @ resid / variance, left @ sample.x / variance
 
 
 def _with(weights: Array, position: int, weight: float) -> Array:

@@ -1,8 +1,7 @@
 """The weights of penalties, by the Laplace approximation to the marginal likelihood.
 
-A fit gives a quadratic model of the likelihood in the frontier's coefficients. For
-that model the marginal likelihood has a closed form, whose maximum gives the weights
-of the next fit.
+A fit gives a quadratic model of the likelihood. For that model the marginal
+likelihood has a closed form, whose maximum gives the weights of the next fit.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,7 +15,6 @@ from sfmastats.linalg import invert_triangle
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.smoothing.quadratic import Quadratic
-from sfmastats.solvers.smoothing.roughness import own_priors
 from sfmastats.solvers.step import newton_step
 from sfmastats.solvers.trimming.rows import on_rows
 from sfmastats.solvers.trimming.search import Search, Trimmed
@@ -31,46 +29,60 @@ _STRAIGHT, _ROUNDING = 1e4, 1e11
 # Before any row is trimmed, a term starts with this share of its freedom.
 _FIRST_FREEDOM = 0.3
 _LIGHTER = 50.0
+# About the standard error of a log variance from one row.
+_LOG_UNIT = 3.0
 
 
 def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
-    """Return the problem with its penalties, at some weights, as prior rows."""
-    if not problem.roughness:
-        return problem
-    own = own_priors(problem.prior_means, problem.roughness)
-    pairs = list(zip(problem.roughness, weights, strict=True))
-    return replace(
-        problem,
-        prior_rows=np.vstack(
-            [problem.prior_rows[own], *(np.sqrt(w) * t.rows for t, w in pairs)]
-        ),
-        prior_means=np.concatenate(
-            [problem.prior_means[own], *(np.sqrt(w) * t.means for t, w in pairs)]
-        ),
-        roughness=tuple(replace(t, weight=float(w), is_applied=True) for t, w in pairs),
-    )
+    """Return the problem with its penalties, at some weights."""
+    return problem.weighted(weights)
 
 
 def penalty_gram(problem: Problem, key: str = FRONTIER) -> Array | float:
-    """Return what the penalties add to X'X in a least-squares fit.
+    """Return what the penalties add to X'X in a least-squares fit of one predictor.
 
     One that is still to be chosen counts with a weight of one.
     """
-    if not problem.roughness or key != FRONTIER:
+    if not any(term.key == key for term in problem.roughness):
         return 0.0
     given = (1.0 if term.weight is None else term.weight for term in problem.roughness)
-    rows = problem.scale * weighted(problem, given).prior_rows
-    return rows.T @ rows
+    rows = problem.weighted(given).priors[0][:, problem.sample.slices[key]]
+    return _unit(problem, key) ** 2 * rows.T @ rows
+
+
+def _unit(problem: Problem, key: str) -> float:
+    """Return about how well one row would measure a predictor."""
+    is_log = key != FRONTIER and problem.sample.parameters[key].is_log
+    return _LOG_UNIT if is_log else problem.scale
+
+
+def _weights_of(problem: Problem) -> Array:
+    return np.array([term.weight for term in problem.roughness], dtype=float)
 
 
 def shrinkage(problem: Problem, point: Point) -> list[float]:
     """Return the degrees of freedom that each applied penalty takes from a fit."""
-    weights = np.array([term.weight for term in problem.roughness], dtype=float)
-    inverse = Quadratic.of_fit(problem, point).peak(weights)[0]
+    model, weights = Quadratic.of_fit(problem, point), _weights_of(problem)
+    inverse = model.peak(weights)[0]
     return [
-        float(weight * ((term.rows @ inverse.T) ** 2).sum())
-        for term, weight in zip(problem.roughness, weights, strict=True)
+        float(weight * ((rows @ inverse.T) ** 2).sum()) if rows.any() else len(rows)
+        for rows, weight in zip(model.rows, weights, strict=True)
     ]
+
+
+def clustered_penalties(problem: Problem, point: Point, clusters: Array) -> Problem:
+    """Return the problem whose penalties, read as priors, suit a clustered sandwich.
+
+    Under clusters a weight is the prior's precision times the design effect, and the
+    bias that it causes adds that much more to the variance of the scores.
+    """
+    model, weights = Quadratic.of_fit(problem, point, clusters), _weights_of(problem)
+    return problem.weighted(
+        weight * model.design_effect(position, weights)
+        if model.problem.holds(problem.roughness[position])
+        else weight
+        for position, weight in enumerate(weights)
+    )
 
 
 def penalty_bias(problem: Problem, theta: Array) -> Array:
@@ -79,7 +91,7 @@ def penalty_bias(problem: Problem, theta: Array) -> Array:
     Read as a prior, a penalty already allows for its bias on a curve that is equally
     rough all along. This step is large just where a curve is not, as at a kink.
     """
-    lighter = weighted(problem, [(t.weight or 0) / _LIGHTER for t in problem.roughness])
+    lighter = problem.weighted([(t.weight or 0) / _LIGHTER for t in problem.roughness])
     step = newton_step(lighter, theta, lighter(theta))
     return step.direction / max(step.reach, 1.0)
 
@@ -87,23 +99,27 @@ def penalty_bias(problem: Problem, theta: Array) -> Array:
 class _Chooser:
     """The range of each weight, and the way from a quadratic model to the weights."""
 
-    def __init__(self, problem: Problem) -> None:
-        terms = problem.roughness
+    def __init__(self, problem: Problem, clusters: Array | None) -> None:
+        terms, self.clusters = problem.roughness, clusters
         self.least, self.most, self.first = np.ones((3, len(terms)))
         self.free: list[int] = []
         white = invert_triangle(problem.root, lower=False)
         for position, term in enumerate(terms):
-            spread = np.linalg.svd(term.rows @ white, compute_uv=False)
+            is_frontier = term.key == FRONTIER  # the other designs are white already
+            rows = term.rows @ white if is_frontier else term.rows
+            spread = np.linalg.svd(rows, compute_uv=False)
             spread = spread[spread > 1e-9 * spread.max(initial=0)]
             if len(spread):
-                plain = problem.mass / (problem.scale * spread) ** 2
-                self.least[position] = 1e-2 * plain.min()
+                plain = problem.mass / (_unit(problem, term.key) * spread) ** 2
+                self.least[position] = (1e-2 if is_frontier else 1) * plain.min()
                 self.most[position] = min(
                     _STRAIGHT * plain.max(), _ROUNDING * plain.min()
                 )
                 self.first[position] = np.exp(
                     np.quantile(np.log(plain), 1 - _FIRST_FREEDOM)
                 )
+                if not is_frontier:  # a supple variance would close in on a few rows
+                    self.first[position] = plain.max()
                 self.free += [position] * (term.weight is None)
             if term.weight is not None:
                 self.first[position] = min(term.weight, self.most[position])
@@ -113,7 +129,7 @@ class _Chooser:
         weights, change = old.copy(), np.zeros(len(old))
         for _ in range(_MOST_SWEEPS if len(self.free) > 1 else 1):
             moved = 0.0
-            for j in self.free:
+            for j in (j for j in self.free if model.rows[j].any()):
                 modes = model.modes(j, weights, self.first[j])
                 best = model.best_weight(j, weights, modes, self.least[j], self.most[j])
                 moved = max(moved, abs(modes.edf(best) - modes.edf(weights[j])))
@@ -122,14 +138,18 @@ class _Chooser:
                 break
         return weights, float(change.max())
 
+    def at(self, problem: Problem, point: Point, old: Array) -> tuple[Array, float]:
+        """Do the same for the model at a fit."""
+        return self(Quadratic.of_fit(problem, point, self.clusters), old)
+
     def settle(
         self, problem: Problem, climb: Climber, weights: Array, point: Point | None
     ) -> tuple[Array, Point]:
         """Alternate fits and weights on fixed rows, until they agree."""
         stride, last = np.ones(len(weights)), np.zeros(len(weights))
         for _ in range(_MOST_ROUNDS):
-            point = maximise(weighted(problem, weights), climb, point).point
-            better, change = self(Quadratic.of_fit(problem, point), weights)
+            point = maximise(problem.weighted(weights), climb, point).point
+            better, change = self.at(problem, point, weights)
             step = np.zeros(len(weights))
             step[self.free] = np.log(better[self.free] / weights[self.free])
             stride[step * last < 0] /= 2  # which ends any cycle
@@ -145,6 +165,7 @@ def tune(
     search: Search,
     trimmer: Callable[[Problem, Search], Trimmed] | None,
     share: float,
+    clusters: Array | None = None,
 ) -> tuple[Problem, Search]:
     """Apply the penalties, with their weights chosen on the units that a fit keeps.
 
@@ -158,6 +179,8 @@ def tune(
         Makes a trimmed fit, if units are to be trimmed.
     share : float
         The most that it may trim.
+    clusters : ndarray, optional
+        A code for each unit; a column of them for each of two ways.
 
     Returns
     -------
@@ -169,24 +192,26 @@ def tune(
     scale, units = problem.scale, np.arange(problem.sample.n_units)
     if share:  # the root stays, since a narrow B-spline's own rows look extreme
         scale = problem.tempered(units, min(2 * share, 0.5)).scale
-    choose = _Chooser(replace(problem, scale=scale))
+    choose = _Chooser(replace(problem, scale=scale), clusters)
     weights, point = choose.first, search.hint
     if not choose.free:
-        return weighted(problem, weights), search
+        return problem.weighted(weights), search
     if trimmer is None:
-        start = np.zeros(len(problem.level)) if point is None else point[FRONTIER]
-        weights = choose(Quadratic.of_least_squares(problem, start), weights)[0]
+        # With clusters this guess would follow each of them, and hide their scatter.
+        if clusters is None and problem.span == len(problem.level):
+            start = np.zeros(problem.span) if point is None else point[FRONTIER]
+            weights = choose(Quadratic.of_least_squares(problem, start), weights)[0]
         weights, point = choose.settle(problem, search.climb, weights, point)
-        return weighted(problem, weights), replace(search, hint=point)
+        return problem.weighted(weights), replace(search, hint=point)
 
     starts, climb = search.starts // 3, replace(search.climb, method="newton")
     for _ in range(_MOST_SEARCHES):
         brief = replace(search, climb=climb, starts=starts, hint=point)
-        found, before = trimmer(weighted(problem, weights), brief), weights
+        found, before = trimmer(problem.weighted(weights), brief), weights
         kept = problem if found.keep is None else problem.keeping(found.keep)
         kept = kept if found.rows is None else on_rows(problem, found.rows)
         weights, point = choose.settle(kept, climb, weights, found.solution.point)
-        if choose(Quadratic.of_fit(kept, point), before)[1] < _SETTLED_FOR_TRIMMING:
+        if choose.at(kept, point, before)[1] < _SETTLED_FOR_TRIMMING:
             break
         starts = 0
-    return weighted(problem, weights), replace(search, hint=point)
+    return problem.weighted(weights), replace(search, hint=point)

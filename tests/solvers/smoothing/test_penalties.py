@@ -239,7 +239,6 @@ def test_a_variance_formula_keeps_its_shape(key):
         ("bs_shape(np.round(x), penalty='auto')", {}, "distinct values"),
         ("bs_shape(x, df=501, penalty='auto')", {}, "limit is 500"),
         ("bs_shape(x, knots=[.5, .5], penalty=1)", {}, "distinct knots"),
-        ("x", {"eta_formula": "bs_shape(z, penalty='auto')"}, "penalty"),
     ],
 )
 def test_bad_input_is_named(terms, options, message):
