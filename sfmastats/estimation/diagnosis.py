@@ -16,7 +16,7 @@ from sfmastats.exceptions import (
     SkewWarning,
 )
 from sfmastats.formula.data.columns import name_rows
-from sfmastats.likelihood.law import ETA, GAMMA, MU
+from sfmastats.likelihood.law import ETA, GAMMA, MU, NOISE_DF
 from sfmastats.likelihood.skew import other_side
 from sfmastats.typing import Array
 
@@ -92,6 +92,8 @@ def _boundaries(
         else:
             why = f"se explains all of the scatter{within}"
             yield f"{found}: {why}. {simpler}", BoundaryWarning
+    if NOISE_DF in names and NOISE_DF not in point:
+        yield 'noise_df is infinite: this is the fit with noise="normal".', None
     if GAMMA not in names or GAMMA in point:
         return
     if np.min(specification.sample.known) > 0:
@@ -129,6 +131,11 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
             else f" in {name_rows(inputs.index, chosen)}"
         )
 
+    if at.of.get(NOISE_DF, np.inf) < 0.5:
+        return (
+            "noise_df runs to zero, as when many rows lie exactly on one curve. Give "
+            "noise_df=4."
+        )
     if sample.own("positive") and (cause := sample.law.cause_of_drift(at.mu)):
         return cause
     if MU in sample.designs:

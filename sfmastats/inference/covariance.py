@@ -105,7 +105,7 @@ def covariance(
     settings = estimates.settings
     _, gradient, hessian = problem(theta)
     information, prior = -hessian, _prior_precision(problem)
-    is_normal = ETA not in specification.names and not problem.sample.has_t_noise
+    is_normal = ETA not in specification.names and problem.sample.is_normal_regression
     if is_normal and problem.sample.windows is None:
         information = prior + expected_information(problem.sample, theta, settings.reml)
     unit_scores = (

@@ -156,6 +156,8 @@ def lr_test(
 def skew_test(specification: Specification, estimates: Estimates) -> FrontierTest:
     """Test whether the residuals of the fit without inefficiency lean its way."""
     keys = _tested_keys(specification, "skew_test", "overall")
+    if specification.settings.noise == "t":
+        raise InputError("skew_test assumes normal noise. Use lr_test().")
     problem, point, _ = _fit_without(keys, specification, estimates, "skew_test")
     problem, theta = problem.at(point)
     sample = problem.sample
@@ -198,6 +200,8 @@ def why_no_heterogeneity(specification: Specification) -> str:
     """Return why Q has no meaning for a model, or ""."""
     if ETA in specification.names:
         return "it is for meta-analysis, with inefficiency=None"
+    if not specification.settings.is_normal_regression:
+        return "Q is chi-square only with normal noise and exogenous terms"
     if np.min(specification.sample.known) == 0:
         return "it needs a positive se in every row"
     if len(specification.restrictions.rows) or specification.settings.priors:

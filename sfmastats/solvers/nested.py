@@ -21,7 +21,9 @@ _ENOUGH_STEPS = 100
 def first_varying(sample: Sample) -> str | None:
     """Return the predictor whose design is the first to be taken away."""
     added = [each.key for each in sample.structure.parameters]
-    order = (*sample.keys_of("rate"), GAMMA, *added, *sample.parameters)
+    varying = [key for key, each in sample.parameters.items() if each.may_vary]
+    order = [key for key in (GAMMA, *added, *varying) if key in varying]
+    order = sample.keys_of("rate") + order
     return next((key for key in order if sample.designs.get(key) is not None), None)
 
 
