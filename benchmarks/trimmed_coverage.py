@@ -2,7 +2,7 @@
 
 Run: python benchmarks/trimmed_coverage.py [--draws N] [--jobs N] [PART ...]
 
-The parts are `rows`, `numerical`, `clusters`, `others` and `panels`.
+The parts are `rows`, `numerical`, `clusters`, `others`, `panels` and `beyond`.
 """
 
 import argparse
@@ -58,6 +58,7 @@ def judge(fit):
         found[prefix + "mse"] = np.mean((results.predict(GRID) - truth) ** 2)
     low, high = fit.conf_int().loc["eta"]
     found["interval"] = low <= ETA <= high
+    found["trimmed"] = fit.trimmed.mean()
     found["left raw"] = fit.raw is fit
     found["gamma"] = fit.gamma / SE**2 - 1 if fit.gamma else np.nan
     return found
@@ -76,7 +77,8 @@ def report(name, make, options, share=1.0):
     line = (
         f"{name:<52} band {mean['band']:.1%}  eta's interval {mean['interval']:.1%}  "
         f"eta {mean['eta']:+.1%} (median {median['eta']:+.1%})  mse {mean['mse']:.4f}  "
-        f"gamma {mean['gamma']:+.1%}  left raw {mean['left raw']:.1%}"
+        f"gamma {mean['gamma']:+.1%}  left raw {mean['left raw']:.1%}  "
+        f"trimmed {mean['trimmed']:.1%}"
     )
     if "raw band" in mean:
         line += (
@@ -86,9 +88,11 @@ def report(name, make, options, share=1.0):
     print(f"{line}  [{len(seeds)} draws]", flush=True)
 
 
-def fit_rows(rng, rows, trim, outliers, law, se):
+def fit_rows(rng, rows, trim, outliers, law, se, **fit):
     data = draw(rng, rows, outliers, law)
-    return SFMA.from_formula(FORMULA, data, se=se, inefficiency=law).fit(trim=trim)
+    return SFMA.from_formula(FORMULA, data, se=se, inefficiency=law).fit(
+        trim=trim, **fit
+    )
 
 
 def independent_rows(options):
@@ -126,14 +130,14 @@ def clusters(options):
         report(f"150 clusters of 12, {cov_type}", make, options, share)
 
 
-def fit_other(rng, kind):
+def fit_other(rng, kind, **fit):
     rows, trim = (300, 0.25) if kind == "a quarter of 300 rows" else (1500, 0.05)
     noise = rng.standard_t(3, rows) / 3**0.5 if kind == "Student's t noise" else None
     se = rng.uniform(0.1, 2, rows) if kind == "uneven se" else np.ones(rows)
     lifts = {"outliers below": (-4, -2.5), "outliers just above": (0.5, 1)}
     noise = se * rng.normal(size=rows) if noise is None else noise
     data = draw(rng, rows, noise=noise, lift=lifts.get(kind, (1.5, 3)))
-    return SFMA.from_formula(FORMULA, data, se=SE * se).fit(trim=trim)
+    return SFMA.from_formula(FORMULA, data, se=SE * se).fit(trim=trim, **fit)
 
 
 def others(options):
@@ -147,7 +151,7 @@ def others(options):
         report(kind, partial(fit_other, kind=kind), options)
 
 
-def fit_panel(rng, entities, se, decay):
+def fit_panel(rng, entities, se, decay, **fit):
     entity, time = np.divmod(np.arange(5 * entities), 5)
     x = rng.uniform(size=len(entity))
     shortfall = LAWS["half-normal"].rvs(entities, random_state=rng)[entity]
@@ -155,7 +159,7 @@ def fit_panel(rng, entities, se, decay):
     error[entity < entities // 50] += 2.5
     data = pd.DataFrame({"x": x, "y": frontier(x) + error, "se": SE})
     given = {"entity": entity, "time": time, "se": se, "decay": decay}
-    return PanelSFMA.from_formula(FORMULA, data, **given).fit(trim=0.1)
+    return PanelSFMA.from_formula(FORMULA, data, **given).fit(trim=0.1, **fit)
 
 
 def panels(options):
@@ -165,12 +169,24 @@ def panels(options):
         report(name, partial(fit_panel, entities=entities, se=se, decay=decay), options)
 
 
+def beyond(options):
+    given = {"outliers": 0.02, "law": "half-normal", "trim_side": "beyond"}
+    for se, rows, trim in product(("se", None), (300, 3000), (0.05, 0.15)):
+        make = partial(fit_rows, rows=rows, trim=trim, se=se, **given)
+        report(f"beyond, {se or 'gamma'}, {rows} rows, trim {trim}", make, options)
+    make = partial(fit_other, kind="uneven se", trim_side="beyond")
+    report("beyond, uneven se", make, options)
+    make = partial(fit_panel, entities=300, se=None, decay=True, trim_side="beyond")
+    report("beyond, 300 entities by 5, gamma, decay", make, options)
+
+
 PARTS = {
     "rows": independent_rows,
     "numerical": numerical,
     "clusters": clusters,
     "others": others,
     "panels": panels,
+    "beyond": beyond,
 }
 
 if __name__ == "__main__":

@@ -17,10 +17,11 @@ from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.smoothing.weights import weighted
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
+from sfmastats.solvers.trimming.beyond import heights
 from sfmastats.solvers.trimming.correction import correct, in_windows, with_safeguards
 from sfmastats.solvers.trimming.rows import on_rows, trim_rows
-from sfmastats.solvers.trimming.rule import trim_count
-from sfmastats.solvers.trimming.search import Search, Trimmed, trim
+from sfmastats.solvers.trimming.rule import TrimRule, trim_count
+from sfmastats.solvers.trimming.search import Search, Trimmed, settle, trim
 from sfmastats.typing import Array
 
 
@@ -90,25 +91,61 @@ class Estimates:
 
 def solve(problem: Problem, settings: FitSettings, search: Search) -> Trimmed:
     """Fit a problem as the settings direct; REML follows any choice of rows."""
-    problem, search = tuned(problem, settings, search)
+    problem, search = tuned(_sided(problem, settings), settings, search)
     final = replace(problem, reml=True) if settings.reml else problem
     if settings.trim_by == "row":
         return trim_rows(final, search)
     if settings.trim == "auto":
-        found = auto_trim(problem, search)
-    elif count := trim_count(float(settings.trim), problem.sample.n_units):
+        return _finished(final, auto_trim(problem, search), search, debias=False)
+    found = None
+    if count := trim_count(float(settings.trim), problem.sample.n_units):
         found = trim(problem, count, search)
-    else:
+        if not problem.trims_beyond:
+            return _finished(final, found, search, settings.debias)
+        found = _only_beyond(final, found, search)
+    if found is None:
         return Trimmed(maximise(final, search.climb, search.hint), None)
+    return found if settings.debias else replace(found, corrected=None)
+
+
+def _sided(problem: Problem, settings: FitSettings) -> Problem:
+    is_one_sided = settings.trim_side == "beyond"
+    return replace(problem, trims_beyond=True) if is_one_sided else problem
+
+
+def _finished(final: Problem, found: Trimmed, search: Search, debias: bool) -> Trimmed:
+    """Follow a choice of units by REML and the correction, as far as is asked."""
     keep, point = found.keep, found.solution.point
     assert keep is not None
-    if settings.reml:
+    if final.reml:
         solution = maximise(final.keeping(keep), search.climb, search.hint)
         found = replace(found, solution=solution)
-    if settings.debias and settings.trim != "auto":
+    if debias:
         corrected = correct(final, keep, point, search.climb)
         found = replace(found, chosen_at=point, corrected=corrected)
     return found
+
+
+def _only_beyond(final: Problem, found: Trimmed, search: Search) -> Trimmed | None:
+    """Trim ever fewer units, until none inside the frontier goes; None if none is left.
+
+    The raw frontier sinks as more is cut, so the corrected one judges that too.
+    """
+    problem = replace(final, reml=False)
+    while True:
+        cut, point = np.equal(found.keep, 0), found.solution.point
+        inside = cut & (heights(problem, point) <= 0)
+        if not inside.any():
+            found = _finished(final, found, search, debias=True)
+            if isinstance(found.corrected, Solution):
+                inside = cut & (heights(problem, found.corrected.point) <= 0)
+            if not inside.any():
+                return found
+        count = int(cut.sum())
+        count -= min(max(int(inside.sum()), count // 20), -(-count // 2))
+        if not count:
+            return None
+        found = settle(TrimRule(problem, count), search.climb, point)
 
 
 def _check_fits(specification: Specification, settings: FitSettings) -> None:
@@ -131,6 +168,12 @@ def _check_fits(specification: Specification, settings: FitSettings) -> None:
             raise InputError("reml=True estimates gamma, so drop random_effect=False.")
     if settings.trim_by == "row":
         return
+    if settings.trim_side == "beyond" and model.effects:
+        raise InputError(
+            "With entity effects, no whole entity lies beyond the frontier: its effect "
+            'takes up its level. Use trim_side="beyond" with trim="auto" and '
+            'trim_by="row".'
+        )
     share = FIRST_SHARE if settings.trim == "auto" else float(settings.trim)
     if count := trim_count(share, sample.n_units):
         sizes = sample.structure.sizes
@@ -153,7 +196,7 @@ def estimate(
     Any `clusters` are those of the counted units, for the choice of smoothness.
     """
     _check_fits(specification, settings)
-    problem = specification.problem
+    problem = _sided(specification.problem, settings)
     hint = None if start is None else problem.inward(start)
     search = Search(
         Climber(settings.method, settings.maxiter), settings.seed, hint=hint
@@ -207,6 +250,7 @@ def _counted_rows(specification: Specification) -> Array | slice:
 
 
 def in_users_units(specification: Specification, point: Point) -> Point:
+    """Carry a point of the solver to the coefficients that are reported."""
     point = specification.problem.outward(point)
     _land_on_simple_bounds(specification, point[FRONTIER])
     return point
@@ -226,7 +270,8 @@ def _land_on_simple_bounds(specification: Specification, coefficients: Array) ->
 
 
 def _whole_problem(specification: Specification, estimates: Estimates) -> Problem:
-    problem = replace(specification.problem, reml=estimates.settings.reml)
+    settings = estimates.settings
+    problem = replace(_sided(specification.problem, settings), reml=settings.reml)
     return weighted(problem, [term.applied for term in estimates.smooths])
 
 

@@ -16,7 +16,7 @@ from sfmastats.estimation.settings import (
     check_fit_options,
 )
 from sfmastats.estimation.specification import Specification
-from sfmastats.exceptions import warn
+from sfmastats.exceptions import check_choice, warn
 from sfmastats.formula.data.source import caller_names, complete_rows
 from sfmastats.formula.design import Design
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
@@ -192,6 +192,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         disp: bool = False,
         debias: bool = True,
         trim_by: str | None = None,
+        trim_side: str = "both",
         **unknown: Any,
     ) -> SFMAResults:
         """Maximise the likelihood.
@@ -228,6 +229,10 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         trim_by : {"entity", "row"}, optional
             What a panel loses; by default whole entities. With entity effects and
             ``trim="auto"``, "row" cuts the rows that their entity's others discredit.
+        trim_side : {"both", "beyond"}
+            "beyond" trims only rows above a production frontier, or below a cost
+            frontier, so very inefficient ones stay. If fewer than the share lie there,
+            fewer are trimmed.
 
         Returns
         -------
@@ -238,7 +243,8 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
             method, trim, reml, maxiter, seed, cov_type, cov_kwds, debias
         )
         trim_by = check_trim_by(trim_by, settings.trim, self.specification.sample)
-        settings = replace(settings, trim_by=trim_by)
+        check_choice("trim_side", trim_side, ("both", "beyond"))
+        settings = replace(settings, trim_by=trim_by, trim_side=trim_side)
         model, clusters = self, None
         if groups:
             labels = [self.inputs.with_rows().labels_for("groups", g) for g in groups]
@@ -334,7 +340,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         n_jobs : int or None
             As in joblib.
         **fit_options
-            Passed to `fit`.
+            Passed to `fit`, such as ``trim_side``.
 
         Returns
         -------

@@ -10,6 +10,7 @@ from sfmastats.likelihood.sample import Point
 from sfmastats.linalg import cholesky, invert_triangle
 from sfmastats.solvers.maximise import maximise
 from sfmastats.solvers.problem import Problem
+from sfmastats.solvers.trimming.beyond import heights
 from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.solvers.trimming.search import Search, Trimmed, trim
 from sfmastats.typing import Array
@@ -31,11 +32,14 @@ def auto_trim(problem: Problem, search: Search) -> Trimmed:
     """
     units = problem.sample.n_units
     most, cutoff = trim_count(FIRST_SHARE, units), LEVEL / units
-    found, seen = trim(problem, most, search), set()
+    # The first fit only has to be resistant, and a quarter from one side would sink it.
+    found, seen = trim(replace(problem, trims_beyond=False), most, search), set()
     for turn in range(_MOST_ROUNDS):
         assert found.keep is not None
         point = found.solution.point
         tails = _tails(problem, point, found.keep, is_first=turn == 0)
+        if problem.trims_beyond:
+            tails[heights(problem, point) <= 0] = 1
         keep = (tails >= cutoff).astype(float)
         if units - keep.sum() > most:
             raise InputError(

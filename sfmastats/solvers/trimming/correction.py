@@ -17,6 +17,7 @@ from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.maximise import Climber, maximise, pilot_problem
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
+from sfmastats.solvers.trimming.beyond import heights, open_windows
 from sfmastats.typing import Array
 
 # The standard deviations by which the law may cut more units than were trimmed.
@@ -106,9 +107,14 @@ def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
     fits = log_likelihoods(sample, theta) / sample.structure.sizes
     cut = float(fits.min(where=kept, initial=np.inf))
     del fits  # it need not stand in memory beside the windows
+    highest = heights(problem, point)[kept].max() if problem.trims_beyond else None
     problem, windows = problem.keeping(keep), None
     for units, block in sample.blocks():
-        part = block.structure.windows(block, block.predictors(theta), cut, kept[units])
+        arguments = block, block.predictors(theta), cut, kept[units]
+        if highest is None:
+            part = block.structure.windows(*arguments)
+        else:
+            part = open_windows(*arguments, highest)
         if part is None:
             return None
         if windows is None:
@@ -125,7 +131,7 @@ def _limits(problem: Problem, keep: Array, point: Point) -> tuple[float, ...]:
     sample, units = fitted.sample.subset(np.flatnonzero(keep == 0)), len(keep)
     at = sample.predictors(theta)
     pooled = sample.structure.pool(at)
-    slope = sample.law.terms(pooled.resid, pooled.noise, at.eta, at.mu, False).first
+    slope = at.law.terms(pooled.resid, pooled.noise, at.eta, at.mu, False).first
     weights = np.ones(sample.n_units)
     if sample.weights is not None:
         weights = sample.weights * units / problem.mass

@@ -115,7 +115,12 @@ def _tails(problem: Problem, point: Point, kept: Array, is_first: bool) -> Array
         doubt = 0.25 if is_first else min(0.25, 2 / np.sqrt(kept.sum()))
         extra += doubt * sample.law.moments(at.eta, at.mu).variance
     structure = replace(_effects(sample), informing=kept)
-    return structure.row_tails(sample, at._replace(noise=at.noise + extra))
+    at = at._replace(noise=at.noise + extra)
+    tails = structure.row_tails(sample, at)
+    if problem.trims_beyond:
+        far = np.flatnonzero(tails < LEVEL)
+        tails[far[structure.shares_below(sample, at, far) < 0.5]] = 1
+    return tails
 
 
 def _next_choice(sample: Sample, kept: Array, tails: Array, cutoff: float) -> Array:

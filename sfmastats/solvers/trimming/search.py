@@ -16,6 +16,7 @@ from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.starts import least_squares, moment_start
+from sfmastats.solvers.trimming.beyond import all_but_highest
 from sfmastats.solvers.trimming.capped_simplex import relax_and_round
 from sfmastats.solvers.trimming.rule import TrimRule, trim_count
 from sfmastats.typing import Array
@@ -94,6 +95,9 @@ class Search:
 def trim(problem: Problem, count: int, search: Search) -> Trimmed:
     """Maximise the likelihood of all but `count` units."""
     rule, units = TrimRule(problem, count), problem.sample.n_units
+    if problem.trims_beyond:  # from a fit that no outlier has drawn to itself
+        start = trim(replace(problem, trims_beyond=False), count, search).solution
+        return settle(rule, search.climb, start.point)
     if search.rivals and (quick := _from_rivals(rule, search)):
         return quick
     tempered = problem.tempered(np.arange(units), min(2 * count / units, 0.5))
@@ -132,6 +136,8 @@ def settle(rule: TrimRule, climb: Climber, point: Point) -> Trimmed:
 
 
 def _keep(rule: TrimRule, point: Point) -> Array:
+    if rule.problem.trims_beyond:
+        return all_but_highest(rule.problem, point, rule.count)
     problem, theta = rule.problem.at(point)
     return TrimRule(problem, rule.count).keep(theta)
 
