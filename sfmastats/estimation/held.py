@@ -71,7 +71,7 @@ class Held:
         values: dict[str, PerRow] = {
             key: old.linear(key, theta) for key in old.parameters
         }
-        resid = old.sign * at.resid
+        resid = old.y - old.linear(FRONTIER, theta)
         if ETA in new.designs and (new.law != old.law or ETA not in values):
             mode = new.law.own_starts()[0]
             before, unit = old.law.moments(at.eta, at.mu), new.law.moments(1.0, mode)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from sfmastats.inference.checks.covariates import Covariate, covariates
 from sfmastats.inference.checks.outcome import Outcome, Untestable, cure_code
 from sfmastats.inference.quantile_residuals import quantile_residuals
 from sfmastats.inference.uncertainty.clusters import clustered_products, count_clusters
-from sfmastats.likelihood.assemble import log_likelihoods
+from sfmastats.likelihood.assemble import Totals, log_likelihoods
 from sfmastats.likelihood.law import FRONTIER, GAMMA
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
@@ -30,7 +30,10 @@ Update = Callable[..., Specification]
 Climb = Callable[[Problem, Array, int], "Peak"]
 
 # A climb ends within this much of its maximum, in twice the log-likelihood.
-_ROUGH, _MOST_STEPS = 0.05, 15
+_ROUGH, _SHARE_OF_GAIN = 0.05, 0.02
+_FIRST_STEPS, _MOST_STEPS = 2, 13
+# Where steps are dear and the verdict is plain, a few more are enough for the cure.
+_MANY_ROWS, _PLAIN_GAIN, _STEPS_IF_PLAIN = 4_000, 50.0, 4
 _FEWEST_SPARE_UNITS = 5
 # Noise this far below the residuals' variance makes a wall, in some rows at least.
 _NO_NOISE = 1e-4
@@ -183,7 +186,8 @@ class Subject:
         if key not in self._peaks:
             try:
                 self._peaks[key] = self._fit(
-                    self.update(**changes), climb or climb_to_peak
+                    self.update(**changes),
+                    climb or partial(climb_to_peak, floor=self.null.value),
                 )
             except (InputError, np.linalg.LinAlgError):
                 self._peaks[key] = None
@@ -302,8 +306,25 @@ class Subject:
 
 
 def climb_to_peak(
-    problem: Problem, theta: Array, size: int, finer: float = 1.0
+    problem: Problem, theta: Array, size: int, floor: float = np.inf, finer: float = 1.0
 ) -> Peak:
-    """Climb roughly; `size` counts the parameters, with those on a boundary."""
-    found = newton(problem, theta, _MOST_STEPS, _ROUGH / finer)
+    """Climb roughly, and the more so the further it has passed the value `floor`.
+
+    `size` counts the parameters, with those on a boundary.
+    """
+    seen: dict[bytes, Totals] = {}
+
+    def objective(theta: Array) -> Totals:
+        if (key := theta.tobytes()) not in seen:
+            seen[key] = problem(theta)
+        return seen[key]
+
+    found = newton(problem, theta, _FIRST_STEPS, _ROUGH / finer, objective)
+    if found.status == "maxiter":
+        gain = found.value - floor
+        rough = max(_ROUGH, _SHARE_OF_GAIN * gain)
+        is_plain = gain > _PLAIN_GAIN and len(problem.sample.y) > _MANY_ROWS
+        steps = _STEPS_IF_PLAIN if is_plain else _MOST_STEPS
+        theta = problem.sample.pack(found.point)
+        found = newton(problem, theta, steps, rough / finer, objective)
     return Peak(problem, problem.sample.pack(found.point), found.value, size)

@@ -14,7 +14,7 @@ from sfmastats.solvers.problem import Problem
 from sfmastats.typing import Array
 
 # A row of t noise costs as much as thirty of normal noise, so they are thinned to this.
-_ENOUGH_ROWS = 500
+_ENOUGH_ROWS = 350
 
 
 def check_tails(subject: Subject) -> Outcome:
@@ -24,7 +24,7 @@ def check_tails(subject: Subject) -> Outcome:
         raise Untestable("the noise is Student's t already")
     if specification.entities:
         raise Untestable("a panel has no t noise to compare with")
-    is_large = np.count_nonzero(subject.weights) > 1.5 * _ENOUGH_ROWS
+    is_large = np.count_nonzero(subject.weights) > 2 * _ENOUGH_ROWS
     climb = (
         partial(_climb_thinned, subject.null)
         if is_large and not subject.null.is_wall
@@ -60,14 +60,14 @@ def _climb_thinned(null: Peak, problem: Problem, theta: Array, size: int) -> Pea
     is_taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
     units, weights = order[is_taken], (counts[order] / chances)[is_taken]
 
-    def thinned(problem: Problem, theta: Array) -> Peak:
+    def thinned(problem: Problem, theta: Array, floor: float = np.inf) -> Peak:
         sample = replace(problem.sample.subset(units), weights=weights)
         # The solver measures its tolerance in the mean weight.
-        return climb_to_peak(problem.on(sample), theta, size, float(weights.mean()))
+        return climb_to_peak(problem.on(sample), theta, size, floor, weights.mean())
 
     normal = thinned(null.problem, null.theta)
     start = problem.sample.unpack(theta) | null.problem.sample.unpack(normal.theta)
-    heavy = thinned(problem, problem.sample.pack(start))
+    heavy = thinned(problem, problem.sample.pack(start), normal.value)
     theta, frontier = heavy.theta.copy(), problem.sample.slices[FRONTIER]
     theta[frontier] += null.theta[frontier] - normal.theta[frontier]
     peak = Peak(problem, theta, null.value + heavy.value - normal.value, size)
