@@ -138,7 +138,8 @@ def digest(scores: RowScores) -> Digest:
         else 0,
         float(
             np.average(
-                sample.sign * at.resid > 0, weights=sample.for_rows(sample.weights)
+                sample.y > sample.x @ estimates.point[FRONTIER],
+                weights=sample.for_rows(sample.weights),
             )
         ),
         mean(scores.conditional.mean()),

@@ -144,12 +144,12 @@ def plot_diagnostics(scores: RowScores, frontier: Array) -> Figure:
     steps, few = np.linspace(low, high, 300), kept[style.shown_rows(len(kept), 500)]
     grid = np.tile(sample.sign * steps, (len(few), 1))
     density = np.exp(
-        sample.law.log_density(grid, *(v[few, None] for v in (noise, eta, mu)))
+        at.law.log_density(grid, *(v[few, None] for v in (noise, eta, mu)))
     )
     left.plot(steps, np.average(density, 0, weights[few]), color=style.LINE)
     left.set(xlabel=what, ylabel="Density", title="Kept residuals and the fitted law")
 
-    lower, upper = np.maximum(sample.law.tails(resid, noise, eta, mu), 1e-16)
+    lower, upper = np.maximum(at.law.tails(resid, noise, eta, mu), 1e-16)
     normal = sample.sign * np.where(
         lower < upper, special.ndtri(lower), -special.ndtri(upper)
     )
