@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sfmastats.likelihood.law import FRONTIER, SHAPE, Law, Moments, Terms
+from sfmastats.likelihood.law import FRONTIER, SHAPE, Conditional, Law, Moments, Terms
 from sfmastats.likelihood.quadrature import distribution, integrals
 from sfmastats.likelihood.quadrature.conditional import QuadratureConditional
 from sfmastats.likelihood.quadrature.density import UnitDensity
@@ -109,9 +109,7 @@ class QuadratureLaw(Law):
             tail[far] = np.exp(found[0])
         return lower, upper
 
-    def conditional(
-        self, r: Array, w: PerRow, eta: PerRow, mu: PerRow
-    ) -> QuadratureConditional:
+    def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Conditional:
         """Return the law of inefficiency given the residual."""
         scale = np.sqrt(eta)
         t, s, scale = np.broadcast_arrays(-r / scale, np.sqrt(w) / scale, scale)
