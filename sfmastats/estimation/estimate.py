@@ -150,6 +150,7 @@ def _only_beyond(final: Problem, found: Trimmed, search: Search) -> Trimmed | No
 
 def _check_fits(specification: Specification, settings: FitSettings) -> None:
     sample, model = specification.problem.sample, specification.settings
+    specification.check_fit(settings)
     if settings.reml:
         imposed = specification.restrictions
         if model.inefficiency is not None:

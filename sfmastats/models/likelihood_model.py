@@ -44,7 +44,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
             endog, exog = inputs.matrices[OUTCOME][:, 0], inputs.matrices[PREDICTORS]
         self.k_extra = len(specification.param_names) - len(names)
         reported = [specification.param_names[i] for i in specification.reported]
-        if len(reported) < len(specification.param_names):
+        if specification.settings.panel.free_levels:
             columns = specification.reported[: len(names) - 1]
             exog, names = exog[:, columns], reported[: len(columns)]
         # With hasconst=False, statsmodels does not search the columns once more.

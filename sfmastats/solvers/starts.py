@@ -77,6 +77,9 @@ def moment_start(
     dict
     """
     sample, law = problem.sample, problem.sample.law
+    if sample.first_step:  # what is left is an ordinary frontier
+        rest, own = problem.on(sample.first_step[0]), sample.first_step[1]
+        return moment_start(rest, least_squares(rest), share, mode, variance) | own
     weights = sample.for_rows(sample.weights)
     resid = sample.y if average is None else sample.y - sample.x @ average
     centre = _mean(resid, weights)
