@@ -297,8 +297,10 @@ class Specification:
 
     @cached_property
     def penalties(self) -> list[Penalty]:
-        """The roughness penalties of the frontier's smooth terms."""
-        return penalties(self.inputs.designs[PREDICTORS])
+        """The roughness penalties of the smooth terms in every formula."""
+        designs = self.inputs.designs
+        keys = (key for key in self.names if key in designs)
+        return [each for key in keys for each in penalties(designs[key], key)]
 
     @cached_property
     def law_shapes(self) -> dict[str, LawShape]:
@@ -346,7 +348,7 @@ class Specification:
             if key == DECAY and design is not None and not np.ptp(design):
                 raise InputError("decay=True needs more than one period in time.")
             if design is not None:
-                helping = self.penalties if key == FRONTIER else []
+                helping = [each for each in self.penalties if each.key == key]
                 factors[key] = check_penalised_rank(design, self.names[key], helping)
         imposed = self.restrictions
         rules = LinearRules(
@@ -364,16 +366,8 @@ class Specification:
         return with_penalties(problem, sample, self.penalties)
 
     def _check_terms(self) -> None:
-        designs = self.inputs.designs
         self.inputs.check_one_outcome()
         self.inputs.check_rounding()
-        for key in designs.keys() & self.settings.parameters.keys():
-            for factor in (f for f in designs[key].factors if f.penalty is not None):
-                raise InputError(
-                    f"{factor.name} can't stand in {key}_formula: the data say too "
-                    "little about a variance to choose its smoothness, so penalties "
-                    "hold only in the frontier. Use bs_shape with a small df."
-                )
         for name in {*self.names[FRONTIER]} & {
             *self.param_names[self.slices[FRONTIER].stop :]
         }:

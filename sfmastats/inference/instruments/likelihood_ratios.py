@@ -7,7 +7,6 @@ import numpy as np
 from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference.hypothesis_tests import FrontierTest, mixture_test
-from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.reduced_form import ReducedForm, basis_beside, coefficients
 from sfmastats.likelihood.structures.instrumented import DIRECT, keys_of
 from sfmastats.solvers.maximise import Climber, maximise
@@ -28,8 +27,7 @@ def _fitted(
     """Return the problem, and its maximum; any penalty is part of the value."""
     problem = kept_problem(specification, estimates)
     point = problem.inward(estimates.point)
-    misfit = problem.prior_rows @ point[FRONTIER] - problem.prior_means
-    value = estimates.llf - float(misfit @ misfit) / 2
+    value = estimates.llf - problem.prior_cost(point)
     return problem, Solution(point, value, "converged", 0, 0.0)
 
 
