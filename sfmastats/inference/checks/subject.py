@@ -202,6 +202,11 @@ class Subject:
         }
         if np.min(problem.sample.known) == 0:
             zeros -= {GAMMA}
+        if other.hidden_keys:  # what a new term gains in a first stage is no fault
+            old, new = self.held.problem.sample, problem.sample
+            keys = {each.key for each in old.structure.parameters} & new.designs.keys()
+            designs = new.designs | {key: old.designs[key] for key in keys}
+            problem = problem.on(replace(new, designs=designs, structure=old.structure))
         start = self._start.start_for(problem, zeros)
         return climb(*problem.at(start), problem.sample.n_params)
 
