@@ -10,13 +10,16 @@ export MPLBACKEND := Agg
 # pip compiles nothing here, so without a cache each process recompiles SciPy.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slow lint docs
 
 demo: $(VENV)/.has-package
 	$(BIN)/python docs/demo.py build/demo.png
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import pickle
 from functools import partial
+from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -22,16 +23,15 @@ def few_starts(monkeypatch):
     monkeypatch.setattr(estimate, "Search", partial(estimate.Search, starts=4))
 
 
-def switch(name):
-    return pytest.mark.parametrize(name, [False, True], ids=["", name])
+def cells():
+    """Yield the grid. The quarter that is not slow has every triple of options."""
+    for law, *switches in product(LAWS, *[(False, True)] * 5):
+        cost, se, spline, trim, panel = switches
+        is_quick = (cost ^ se ^ trim) + 2 * (cost ^ spline ^ panel) == LAWS.index(law)
+        yield pytest.param(law, *switches, marks=() if is_quick else pytest.mark.slow)
 
 
-@switch("panel")
-@switch("trim")
-@switch("spline")
-@switch("se")
-@switch("cost")
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(("law", "cost", "se", "spline", "trim", "panel"), [*cells()])
 def test_everything_combines(law, cost, se, spline, trim, panel):
     # The covariance types and the plots take turns, so each meets every option.
     turn = LAWS.index(law) + cost + 2 * se + spline + 2 * trim + panel
