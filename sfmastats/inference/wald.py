@@ -217,7 +217,8 @@ class WaldInference(LikelihoodModelResults):
     def _plain(self) -> LikelihoodModelResults:
         """Return the same estimates as arrays, which is how statsmodels tests them."""
         covariance = self.normalized_cov_params.to_numpy()
-        plain = LikelihoodModelResults(self.model, self.params.to_numpy(), covariance)
+        params = np.nan_to_num(self.params.to_numpy(), posinf=0.0)  # 0 * inf is NaN
+        plain = LikelihoodModelResults(self.model, params, covariance)
         plain.df_resid = self.df_resid_inference
         return plain
 

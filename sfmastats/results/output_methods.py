@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sfmastats.likelihood.law import ETA
+from sfmastats.results.check import CheckMethods
 from sfmastats.results.frontier_methods import FrontierMethods
+from sfmastats.results.instrument_methods import InstrumentMethods
 from sfmastats.results.score_methods import ScoreMethods
 from sfmastats.tables.fit_summary import sfma_report
 from sfmastats.tables.summary import Summary, Summary2
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from sfmastats.plots.frontier import Decoration
 
 
-class OutputMethods(FrontierMethods, ScoreMethods):
+class OutputMethods(FrontierMethods, ScoreMethods, CheckMethods, InstrumentMethods):
     """Summaries and plots."""
 
     def summary(
@@ -25,6 +27,7 @@ class OutputMethods(FrontierMethods, ScoreMethods):
         xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        check: bool = True,
     ) -> Summary:
         """Summarise the fit, as text, HTML or LaTeX.
 
@@ -34,12 +37,16 @@ class OutputMethods(FrontierMethods, ScoreMethods):
             Replace the names of the outcome and of the parameters, and the title.
         alpha : float
             One less the level of the intervals.
+        check : bool
+            Whether to run `check`, and show its three worst findings with their cures.
 
         Returns
         -------
         Summary
         """
-        return sfma_report(self, yname, xname, title, alpha).summary()
+        report = sfma_report(self, yname, xname, title, alpha)
+        report = self._with_first_stages(report, alpha)
+        return report.after(self._findings_if(check)).summary()
 
     def summary2(
         self,
@@ -48,9 +55,12 @@ class OutputMethods(FrontierMethods, ScoreMethods):
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str | None = None,
+        check: bool = True,
     ) -> Summary2:
         """Summarise the fit as `summary` does, with `tables` that are DataFrames."""
-        return sfma_report(self, yname, xname, title, alpha).summary2(float_format)
+        report = sfma_report(self, yname, xname, title, alpha)
+        report = self._with_first_stages(report, alpha)
+        return report.after(self._findings_if(check)).summary2(float_format)
 
     def _decoration(self, alpha: float | None) -> "Decoration":
         from sfmastats.plots.frontier import Decoration

@@ -32,6 +32,8 @@ class _Basis:
         The number of entities whose means are taken out.
     restricted : tuple of float
         Under REML, numbers that are equal only for equivalent terms; else empty.
+    endogenous : frozenset of str
+        The expressions whose first stages it includes.
     """
 
     outcome: str
@@ -41,6 +43,7 @@ class _Basis:
     is_discrete: bool = False
     within: int = 0
     restricted: tuple[float, ...] = ()
+    endogenous: frozenset[str] = frozenset()
 
 
 def _span(y: Array, x: Array, weights: Array | None) -> tuple[float, float]:
@@ -69,6 +72,7 @@ def _of_ours(fit: WaldInference) -> _Basis:
         weights,
         within=fit._digest.entities * (specification.settings.effects == "fixed"),
         restricted=(*span, 0.0) * is_restricted(fit),
+        endogenous=frozenset(specification.settings.endogenous),
     )
 
 
@@ -130,6 +134,8 @@ _RULES: dict[str, Callable[[_Basis, _Basis], bool]] = {
     "density.": lambda a, b: a.is_discrete == b.is_discrete,
     "With fixed effects the likelihood is of deviations from the entities' means, and "
     "can't be compared with the others.": lambda a, b: a.within == b.within,
+    "A likelihood includes any first stages, so it can't be compared between fits with "
+    "different endogenous inputs.": lambda a, b: a.endogenous == b.endogenous,
     "A restricted (REML) likelihood, AIC or BIC can't be compared with a full "
     "one.": lambda a, b: bool(a.restricted) == bool(b.restricted),
     "Restricted (REML) likelihoods, AICs and BICs can't be compared between fits with "

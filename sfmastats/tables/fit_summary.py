@@ -11,6 +11,7 @@ from sfmastats.formula.terms.transforms import translog
 from sfmastats.inference.meta import knapp_hartung
 from sfmastats.inference.wald import WaldInference
 from sfmastats.likelihood.law import ETA, GAMMA
+from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.tables.binding import binding_notes
 from sfmastats.tables.estimates import estimates_of, short_names
 from sfmastats.tables.numbers import count, number
@@ -50,6 +51,8 @@ def _facts(results: WaldInference, yname: str | None) -> Iterator[tuple[str, str
     if digest.entities:
         yield "Entity effects", model.effects or "none"
     yield "Inefficiency", model.inefficiency or "none"
+    if model.noise == "t":
+        yield "Noise", f"t({model.noise_df:g})" if model.noise_df else "t"
     if is_frontier:
         yield "Frontier", "cost" if model.cost else "production"
     yield (
@@ -126,6 +129,7 @@ def _derived(results: WaldInference) -> list[pd.DataFrame]:
     eta, noise = results.eta, results.gamma + known
     # Other laws are scaled by sqrt(eta) too, but the literature has no such ratios.
     is_classic = specification.settings.inefficiency in _CLASSIC_LAWS
+    is_classic &= specification.settings.is_normal_regression
     if varies or not is_classic or not eta or not noise:
         return []
     values = variance_ratios(eta, noise, "w" if known else GAMMA)
@@ -155,6 +159,16 @@ def _smooth_terms(results: WaldInference) -> list[pd.DataFrame]:
 
 def _trimming_notes(results: WaldInference) -> Iterator[str]:
     estimates = results._estimates
+    if estimates.settings.trim_side == "beyond":
+        share, digest = estimates.settings.trim, results._digest
+        units = digest.entities or digest.rows - digest.weightless_rows
+        cut = digest.trimmed_entities or digest.trimmed_rows
+        is_short = share != "auto" and cut < trim_count(float(share), units)
+        yield (
+            f"Only {'entities' if digest.trimmed_entities else 'rows'} beyond the "
+            "frontier are trimmed"
+            + (f", and they are fewer than trim={share} allows." if is_short else ".")
+        )
     if estimates.raw is not None:
         yield (
             "Estimates are corrected for the good rows that trimming cuts. The rows "
@@ -180,7 +194,8 @@ def _notes(results: WaldInference) -> Iterator[str]:
     if digest.known:
         yield from knapp_hartung.offer(specification, results._estimates)
     for key, formula in results.inputs.formulas.items():
-        yield f"{'Formula' if key == PREDICTORS else key + '_formula'}: {formula}"
+        if key == PREDICTORS or key in settings.parameters:
+            yield f"{'Formula' if key == PREDICTORS else key + '_formula'}: {formula}"
     if settings.constraints:
         given = settings.constraints
         yield f"Constraints: {given if isinstance(given, str) else ', '.join(given)}"
