@@ -1,22 +1,26 @@
 """A law of inefficiency under Student's t noise (Wheat, Stead and Greene, 2019)."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from sfmastats.likelihood.law import GAMMA, NOISE_DF, Law, Moments, Terms, TermsOf
+from sfmastats.likelihood.law import (
+    GAMMA,
+    NOISE_DF,
+    Conditional,
+    Law,
+    Moments,
+    Terms,
+    TermsOf,
+)
+from sfmastats.likelihood.quadrature.law import QuadratureLaw
 from sfmastats.likelihood.student.conditional import StudentConditional
-from sfmastats.likelihood.student.mixture import Mixture, Nodes
+from sfmastats.likelihood.student.mixture import Mixture, Nodes, pairs_of
+from sfmastats.likelihood.student.over_law import OverLaw
 from sfmastats.typing import Array, PerRow
 
 # Below this, the absolute error of a distribution function would show in a tail.
 _FAR_TAIL = 1e-4
-
-
-def _pairs(keys: Sequence[str]) -> list[tuple[str, str]]:
-    return list(combinations_with_replacement(keys, 2))
 
 
 def _weighted(shares: Array, values: PerRow) -> Array:
@@ -52,7 +56,7 @@ class _LogDensityTerms:
         gaps = {key: first[key] - means[key] for key in self.keys}
         bends = (
             _weighted(shares, gaps[one] * gaps[other] + second.get((one, other), 0.0))
-            for one, other in _pairs(self.keys)
+            for one, other in pairs_of(self.keys)
         )
         return np.array([value, *means.values(), *bends])
 
@@ -72,10 +76,19 @@ class _ProbabilityTerms:
         found = (
             value,
             *(first[key] for key in self.keys),
-            *(second[pair] for pair in _pairs(self.keys)),
+            *(second[pair] for pair in pairs_of(self.keys)),
         )
         weights = np.exp(nodes.log_weight[:, 0])
         return np.array([weights @ term for term in found])
+
+
+def _unstacked(stack: Array, keys: tuple[str, ...]) -> Terms:
+    first, second = np.split(stack[1:], [len(keys)])
+    return Terms(
+        stack[0],
+        dict(zip(keys, first, strict=True)),
+        dict(zip(pairs_of(keys), second, strict=True)),
+    )
 
 
 class StudentNoise(Law):
@@ -103,29 +116,22 @@ class StudentNoise(Law):
         """Return the keys, with log df last."""
         return (*self.law.order(), *[NOISE_DF] * self.is_free)
 
-    def _terms(
-        self, mixture: Callable[[tuple[str, ...]], Mixture], noise: bool, *at: PerRow
-    ) -> Terms:
-        keys = tuple(key for key in self.order() if noise or key != GAMMA)
-        value, *rest = mixture(keys)(*at)
-        first, second = rest[: len(keys)], rest[len(keys) :]
-        return Terms(
-            value,
-            dict(zip(keys, first, strict=True)),
-            dict(zip(_pairs(keys), second, strict=True)),
-        )
+    def _keys(self, noise: bool) -> tuple[str, ...]:
+        return tuple(key for key in self.order() if noise or key != GAMMA)
 
     def log_density(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
         """Return the log density of each residual."""
+        if isinstance(self.law, QuadratureLaw):
+            return OverLaw(self.law, self.df, ())(r, w, eta, mu)[0]
         return Mixture(self.law, self.df, _log_density)(r, w, eta, mu)[0]
 
     def terms(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, noise: bool) -> Terms:
         """Return the log density with two derivatives."""
-
-        def mixture(keys: tuple[str, ...]) -> Mixture:
-            return Mixture(self.law, self.df, _LogDensityTerms(keys))
-
-        return self._terms(mixture, noise, r, w, eta, mu)
+        keys = self._keys(noise)
+        if isinstance(self.law, QuadratureLaw):
+            return _unstacked(OverLaw(self.law, self.df, keys)(r, w, eta, mu), keys)
+        mixture = Mixture(self.law, self.df, _LogDensityTerms(keys))
+        return _unstacked(mixture(r, w, eta, mu), keys)
 
     def over_normal_noises(
         self,
@@ -137,11 +143,9 @@ class StudentNoise(Law):
         noise: bool,
     ) -> Terms:
         """Return the mixture of a probability's terms."""
-
-        def mixture(keys: tuple[str, ...]) -> Mixture:
-            return Mixture(self.law, self.df, _ProbabilityTerms(keys, terms_of), False)
-
-        return self._terms(mixture, noise, r, w, eta, mu)
+        keys = self._keys(noise)
+        mixture = Mixture(self.law, self.df, _ProbabilityTerms(keys, terms_of), False)
+        return _unstacked(mixture(r, w, eta, mu), keys)
 
     def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
         """Return P(R <= r), to absolute accuracy."""
@@ -159,10 +163,10 @@ class StudentNoise(Law):
             lower[far], upper[far] = mixture.by_rows(*rows)
         return lower, upper
 
-    def conditional(
-        self, r: Array, w: PerRow, eta: PerRow, mu: PerRow
-    ) -> StudentConditional:
+    def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Conditional:
         """Return the law of inefficiency given the residual."""
+        if not self.parameters:  # there is none, whatever the noise
+            return self.law.conditional(r, w, eta, mu)
         return StudentConditional(self.law, self.df, r, w, eta, mu)
 
     def moments(self, eta: PerRow, mu: PerRow) -> Moments:

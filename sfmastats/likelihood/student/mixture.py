@@ -4,9 +4,11 @@ Student's t is a normal law whose precision has a gamma law, of shape and rate d
 The trapezoid rule in the log of the precision converges geometrically.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -103,26 +105,13 @@ def _rule(df: float) -> _Rule:
     return _Rule(step, lowest, highest, np.log(weights.sum()), mean, variance)
 
 
-@dataclass(frozen=True)
-class Mixture:
-    """Something to be summed over the noise's precision.
+def pairs_of(keys: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the keys of second derivatives."""
+    return list(combinations_with_replacement(keys, 2))
 
-    Attributes
-    ----------
-    law : Law
-        The law of inefficiency, with normal noise.
-    df : float
-        The degrees of freedom.
-    summand : callable
-        What is summed. The first of its results must be a log density or a probability.
-    is_density : bool
-        Whether that vanishes with the precision, which then needs fewer nodes.
-    """
 
-    law: Law
-    df: float
-    summand: Summand
-    is_density: bool = True
+class RowIntegral(ABC):
+    """A stack of results for each row, the first a log density or a probability."""
 
     @np.errstate(all="ignore")
     def __call__(self, r: Array, w: PerRow, *others: PerRow) -> Array:
@@ -135,6 +124,32 @@ class Mixture:
         else:  # all is then a function of r, which a table can hold
             found = evaluate(_tabulated, (self, *given), r, np.sqrt(given[:1]))
         return found.reshape(len(found), *shape)
+
+    @abstractmethod
+    def by_rows(self, r: Array, w: PerRow, *others: PerRow) -> Array:
+        """Return a column for each row, without a table."""
+
+
+@dataclass(frozen=True)
+class Mixture(RowIntegral):
+    """Something to be summed over the noise's precision.
+
+    Attributes
+    ----------
+    law : Law
+        The law of inefficiency, with normal noise.
+    df : float
+        The degrees of freedom.
+    summand : callable
+        What is summed.
+    is_density : bool
+        Whether that vanishes with the precision, which then needs fewer nodes.
+    """
+
+    law: Law
+    df: float
+    summand: Summand
+    is_density: bool = True
 
     def by_rows(self, r: Array, w: PerRow, *others: PerRow) -> Array:
         """Sum in runs of like rows, since one that is far out needs more nodes."""
@@ -177,5 +192,5 @@ def _flat(values: PerRow, shape: tuple[int, ...]) -> PerRow:
 
 
 def _tabulated(key: tuple, r: Array, _: Array) -> Array:
-    mixture, *others = key
-    return mixture.by_rows(r, *others)
+    integral, *others = key
+    return integral.by_rows(r, *others)
