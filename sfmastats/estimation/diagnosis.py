@@ -6,6 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
+from sfmastats.estimation.level import runaway
 from sfmastats.estimation.panels.findings import panel_findings
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import (
@@ -18,6 +19,8 @@ from sfmastats.exceptions import (
 from sfmastats.formula.data.columns import name_rows
 from sfmastats.likelihood.law import ETA, GAMMA, MU, NOISE_DF
 from sfmastats.likelihood.skew import other_side
+from sfmastats.solvers.maximise import Climber
+from sfmastats.solvers.starts import least_squares, moment_start
 from sfmastats.typing import Array
 
 #: A message, and the warning to give it with; None if the summary is enough.
@@ -25,6 +28,8 @@ Finding = tuple[str, type[Warning] | None]
 
 # Where the law expects one near miss, this many come once in 100,000 samples.
 _MANY_NEAR_MISSES = 8
+# A peak with noise is near the moments, and its log variances are known this well.
+_STEPS_TO_RIVAL, _VAGUEST_RIVAL = 30, 2.0
 
 
 def findings(specification: Specification, estimates: Estimates) -> Iterator[Finding]:
@@ -41,6 +46,8 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
         )
         message = f"The fit did not converge: {why}. These estimates are not a maximum."
         yield message, ConvergenceWarning
+    if status != "drifting" and (message := runaway(specification, estimates)):
+        yield message, InferenceWarning
     if estimates.why_raw:
         yield (
             f"These are the raw trimmed estimates, as the correction failed: "
@@ -85,8 +92,8 @@ def _boundaries(
         if GAMMA in point:
             yield (
                 f"{found}: the residuals' skew{within} has the wrong sign or is too "
-                f"weak. {simpler} {other_side(settings.cost)} Outliers can do this "
-                "too; see trim.",
+                f"weak. {simpler} {other_side(settings.cost, settings.law)} Outliers "
+                "can do this too; see trim.",
                 SkewWarning,
             )
         else:
@@ -114,7 +121,28 @@ def _boundaries(
             "scores, as a guide."
         )
     message = "gamma is on its boundary, 0: the best fit has no noise, and "
-    yield message + consequence, BoundaryWarning
+    yield message + consequence + _inner_peak(specification, estimates), BoundaryWarning
+
+
+def _inner_peak(specification: Specification, estimates: Estimates) -> str:
+    """Describe a lower peak that has noise, if a fit without any has such a rival."""
+    problem = kept_problem(specification, estimates)
+    if not problem.sample.may_be_wall or estimates.raw is not None:
+        return ""
+    found = Climber(maxiter=_STEPS_TO_RIVAL)(
+        problem, moment_start(problem, least_squares(problem))
+    )
+    if found.status != "converged" or found.vagueness > _VAGUEST_RIVAL:
+        return ""
+    llf, gamma = found.value + problem.prior_cost(found.point), found.point[GAMMA][0]
+    rows = " in the rows that have none" * bool(np.any(problem.sample.known))
+    return (
+        f" The likelihood has two peaks: this one, at {estimates.llf:.1f}, and one "
+        f"with noise, at {llf:.1f} with gamma = {np.exp(gamma):.3g}. Trust the one "
+        "with noise unless y is measured exactly: each coefficient lets a frontier "
+        "without noise touch one more row, which raises its likelihood by chance. To "
+        f"get it, give se={np.exp(gamma / 2):.4g}{rows}, or use fewer terms."
+    )
 
 
 def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
@@ -181,7 +209,7 @@ def _cause_of_drift(specification: Specification, estimates: Estimates) -> str:
                 "Check that the rows are measured with noise, and give a positive se."
             )
         if key == ETA and not rows:
-            cure += f" The skew may be wrong. {other_side(specification.settings.cost)}"
+            cure += f" The skew may be wrong. {other_side(sample.sign < 0, sample.law)}"
         return f"{key} goes to zero{rows}. {cure}"
     for key in sample.keys_of("rate"):
         return f"{key} runs off, leaving inefficiency in one period. Use {key}=False."

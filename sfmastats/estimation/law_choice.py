@@ -9,7 +9,7 @@ from scipy import stats
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.likelihood.law import Law
 from sfmastats.likelihood.laws import LAWS
-from sfmastats.likelihood.laws.scipy_law import ScipyLaw
+from sfmastats.likelihood.laws.scipy_law import ScipyLaw, support_of
 
 _EXAMPLE = "such as scipy.stats.gamma(2)"
 _DEFAULTS = {"loc": 0.0, "scale": 1.0}
@@ -109,7 +109,7 @@ def _arguments(frozen: Any) -> tuple[tuple[str, float], ...]:
 
 
 def _check_support(label: str, frozen: Any) -> None:
-    low, _ = frozen.support()
+    low = support_of(frozen).low
     if np.isnan(low):
         raise InputError(f"inefficiency={label} has arguments that scipy rejects.")
     if low < 0:

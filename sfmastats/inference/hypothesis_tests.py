@@ -12,6 +12,7 @@ from sfmastats.inference.cochran import cochran, gamma_limit
 from sfmastats.inference.parts import PARTS, part_keys
 from sfmastats.likelihood.law import ETA, GAMMA, GAMMA_ENTITY
 from sfmastats.likelihood.sample import Point
+from sfmastats.likelihood.skew import lean
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.typing import Array
@@ -163,8 +164,19 @@ def skew_test(specification: Specification, estimates: Estimates) -> FrontierTes
     sample = problem.sample
     statistic = sample.structure.skew(sample, sample.predictors(theta))
     name = f"Skewness test of no {sample.structure.skew_name}"
-    side = "lower" if sample.sign > 0 else "upper"
-    pvalue = float(special.ndtr(sample.sign * statistic))
+    law = specification.settings.law
+    leans = lean(law)
+    if not leans:
+        warn(
+            "This law is symmetric, so skew_test can't find it. Use lr_test.",
+            InferenceWarning,
+        )
+    # A free shape that has turned the skew round might have leant either way.
+    if not leans or lean(law, law.own_at(estimates.point)) == -leans:
+        pvalue = float(2 * special.ndtr(-abs(statistic)))
+        return FrontierTest(name, statistic, pvalue, "both tails of N(0, 1)", 1)
+    side = "lower" if sample.sign * leans > 0 else "upper"
+    pvalue = float(special.ndtr(sample.sign * leans * statistic))
     return FrontierTest(name, statistic, pvalue, f"the {side} tail of N(0, 1)", 1)
 
 

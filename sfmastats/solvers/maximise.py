@@ -34,6 +34,9 @@ METHODS: dict[str, Callable[[Problem, Array, int, float], Solution]] = {
 _SHARP = 0.3
 # With gamma at zero, rows stay this many deviations of the floor below the frontier.
 _CLEARANCE = 12.0
+# A frontier without noise has been seen to win with up to 2.4 rows beyond the inner
+# peak's frontier for each coefficient.
+_ROWS_TO_ENVELOP = 4
 _PILOT_ABOVE = 16 * BLOCK_ROWS
 
 
@@ -78,7 +81,9 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
         if position == 0:
             found += [climb(problem, other) for other in variance_starts(problem)]
             if _has_one_peak(problem) and all(map(_is_decisive, found[first:])):
-                return _highest(found)
+                best = _highest(found)
+                if not _may_envelop(problem, best.point):
+                    return best
         if _is_enough(problem, found):
             break
     found += [climb(problem, other) for other in decay_starts(problem)]
@@ -130,6 +135,25 @@ def _has_one_peak(problem: Problem) -> bool:
     return not (
         sample.own("length") or (GAMMA in sample.designs and np.any(sample.known))
     )
+
+
+def _may_envelop(problem: Problem, point: Point) -> bool:
+    """Whether the frontier has coefficients enough to reach the few rows beyond it."""
+    sample, freedom = problem.sample, float(len(problem.level))
+    if not sample.may_be_wall or sample.windows is not None:
+        return False
+    if problem.roughness:
+        rows, plain = (
+            problem.priors[0][:, : len(problem.level)],
+            problem.plain_curvature,
+        )
+        freedom = np.trace(np.linalg.solve(plain + rows.T @ rows, plain))
+    some = slice(None, None, len(sample.y) // (1000 * len(problem.level) + 1000) + 1)
+    resid = sample.sign * (sample.y[some] - sample.x[some] @ point[FRONTIER])
+    if sample.weights is not None:
+        resid = resid[sample.weights[some] > 0]
+    beyond = np.unique(resid[resid > 0].astype(np.float32))  # copies count once
+    return len(beyond) < _ROWS_TO_ENVELOP * freedom
 
 
 def _highest(found: list[Solution]) -> Solution:

@@ -90,7 +90,8 @@ class Progress:
                 return "drifting"
             self.milestone = theta, at.value
         if self.iterations >= self.maxiter:
-            return "maxiter"
+            is_long = self.iterations >= _VALLEY_STEPS
+            return "drifting" if is_long and self._is_uncut(theta) else "maxiter"
         self.iterations += 1
         return None
 
@@ -108,14 +109,18 @@ class Progress:
 
     def _is_in_valley(self, theta: Array, value: float) -> bool:
         earlier, before = self.milestone
-        if reach(self.problem, theta, theta - earlier) < _STILL_MOVING:
+        gain = (value - before) / self.weight
+        if gain < 1 and self._is_uncut(theta):
+            return True
+        is_moving = reach(self.problem, theta, theta - earlier) >= _STILL_MOVING
+        return bool(is_moving and gain < _FLAT_GAIN)
+
+    def _is_uncut(self, theta: Array) -> bool:
+        sample = self.problem.sample
+        if not (mu := sample.own("length")):
             return False
-        sample, gain = self.problem.sample, (value - before) / self.weight
-        if (mu := sample.own("length")) and gain < 1:
-            modes = sample.linear(mu, theta) * np.exp(-sample.linear(ETA, theta) / 2)
-            if np.median(np.abs(modes)) > _UNCUT:
-                return True
-        return bool(gain < _FLAT_GAIN)
+        modes = sample.linear(mu, theta) * np.exp(-sample.linear(ETA, theta) / 2)
+        return bool(np.median(np.abs(modes)) > _UNCUT)
 
     def _noise_is_gone(self, theta: Array) -> bool:
         """Whether the density has all but become a wall, where steps only crawl."""

@@ -15,7 +15,7 @@ from sfmastats.exceptions import (
 )
 from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, GAMMA, GAMMA_ENTITY
-from sfmastats.likelihood.skew import other_side, skew_statistic
+from sfmastats.likelihood.skew import lean, other_side, skew_statistic
 from sfmastats.typing import Array
 
 Findings = Iterator[tuple[str, type[Warning] | None]]
@@ -86,10 +86,11 @@ def _shared_misfits(specification: Specification, estimates: Estimates) -> Findi
     sample = problem.sample
     if estimates.trimmed is None:
         means = sample.total(sample.y) / sample.total(1.0)
-        if sample.sign * skew_statistic(means, sample.weights) > _WRONG_SKEW:
+        side = sample.sign * lean(sample.law, sample.law.own_at(estimates.point))
+        if side * skew_statistic(means, sample.weights) > _WRONG_SKEW:
             yield (
                 "The entities' mean residuals have a skew of the wrong sign, so eta "
-                f"may not be inefficiency. {other_side(specification.settings.cost)}",
+                f"may not be inefficiency. {other_side(sample.sign < 0, sample.law)}",
                 SkewWarning,
             )
     if GAMMA not in specification.names:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sfmastats.likelihood.law import Moments
+from sfmastats.likelihood.laws.far_tail import FarTail, far_tail
 from sfmastats.likelihood.quadrature.density import Support, UnitDensity
 from sfmastats.likelihood.quadrature.distribution import log_lower_tail
 from sfmastats.likelihood.quadrature.law import QuadratureLaw
@@ -19,6 +20,18 @@ _FARTHEST_LOG = 200.0
 _INWARD = np.array([[0, 0], [1, -1], [2, -2]])
 # Where a moment is infinite, the law less this much of its tail stands in for it.
 _LEFT_OUT = 1e-3
+
+
+def support_of(frozen: Any) -> Support:
+    """Return a distribution's range, with a start that only rounding moves off zero."""
+    low, high = map(float, frozen.support())
+    return Support(0.0 if abs(low) < 1e-12 * _shift(frozen) else low, high)
+
+
+def _shift(frozen: Any) -> float:
+    """Return the size of `loc`, which scipy subtracts from x at the cost of digits."""
+    after_shapes = frozen.args[frozen.dist.numargs :]
+    return abs(float(frozen.kwds.get("loc", after_shapes[0] if after_shapes else 0)))
 
 
 class ScipyLaw(QuadratureLaw):
@@ -38,7 +51,7 @@ class ScipyLaw(QuadratureLaw):
 
     def __init__(self, frozen: Any, identity: Any) -> None:
         self.frozen, self.identity = frozen, identity
-        self.support = Support(*map(float, frozen.support()))
+        self.support = support_of(frozen)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ScipyLaw) and other.identity == self.identity
@@ -55,8 +68,8 @@ class ScipyLaw(QuadratureLaw):
         """The range of u in which scipy is asked, and the slopes beyond it."""
         support, ends = self.support, np.array([-_FARTHEST_LOG, _FARTHEST_LOG])
         length = support.high - support.low
-        if support.low > 0:
-            gap = min(_NEAREST * support.low, 1e-3 * length)
+        if size := support.low or _shift(self.frozen):
+            gap = min(_NEAREST * size, 1e-3 * length)
             ends[0] = support.coordinate(support.low, gap)
         if support.high < np.inf:
             gap = min(_NEAREST * support.high, 1e-3 * length)
@@ -67,12 +80,22 @@ class ScipyLaw(QuadratureLaw):
             fall = (3 * middle - 2 * near - far) / np.log(2)
         return ends, np.where(np.isfinite(fall) & (fall > 0), fall, 1.0)
 
+    @cached_property
+    def _far_tails(self) -> list[FarTail]:
+        with np.errstate(all="ignore"):
+            found = (far_tail(self._exact, self.peak()[0], u) for u in self._trusted[0])
+            return [tail for tail in found if tail]
+
     def log_density_of_log(self, u: Array, shape: float = 1.0) -> Array:
         """Return the log density of u, which is the coordinate of `support`."""
         ends, falls = self._trusted
         inside = np.clip(u, *ends)
         beyond = u - inside
-        return self._exact(inside) + np.minimum(beyond * falls[0], beyond * -falls[1])
+        values = self._exact(inside) + np.minimum(beyond * falls[0], beyond * -falls[1])
+        for tail in self._far_tails:
+            if np.any(is_far := tail.covers(u)):
+                values = np.where(is_far, tail(u), values)
+        return values
 
     def peak(self, shape: float = 1.0) -> tuple[float, float]:
         with np.errstate(all="ignore"):
