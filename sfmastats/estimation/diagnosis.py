@@ -67,9 +67,16 @@ def findings(specification: Specification, estimates: Estimates) -> Iterator[Fin
             'trim_sensitivity(), and use cov_type="bootstrap".',
             DataWarning,
         )
+    is_one_sided = settings.trim_side == "beyond"
     if settings.trim not in (0, "auto") and estimates.trimmed is None:
+        where = " beyond the frontier" * is_one_sided
         yield (
-            f"trim={settings.trim:g} rounds to no {specification.unit_name}.",
+            f"trim={settings.trim:g} rounds to no {specification.unit_name}{where}.",
+            DataWarning,
+        )
+    if is_one_sided and not settings.trim:
+        yield (
+            'trim_side trims nothing by itself. Give trim a share or "auto".',
             DataWarning,
         )
 

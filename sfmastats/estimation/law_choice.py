@@ -9,7 +9,9 @@ from scipy import stats
 from sfmastats.exceptions import InputError, check_choice
 from sfmastats.likelihood.law import Law
 from sfmastats.likelihood.laws import LAWS
+from sfmastats.likelihood.laws.gamma_two import GammaTwo
 from sfmastats.likelihood.laws.scipy_law import ScipyLaw, support_of
+from sfmastats.likelihood.quadrature.law import QuadratureLaw
 
 _EXAMPLE = "such as scipy.stats.gamma(2)"
 _DEFAULTS = {"loc": 0.0, "scale": 1.0}
@@ -54,11 +56,11 @@ def law_as_given(label: str | None, distribution: Any) -> Any:
 
 def check_suits_effects(label: str | None, law: Law) -> None:
     """Raise unless a law can go inside the integral over an entity's effect."""
-    if not law.closed_form:
+    if isinstance(law, QuadratureLaw) or not law.closed_form:
         raise InputError(
-            f"inefficiency={label!r} has no closed form, and entity effects would put "
-            "its integral inside another. Use 'half-normal', 'exponential' or "
-            "'truncated-normal'."
+            f"inefficiency={label!r} has no closed form for all that a fit needs, and "
+            "entity effects would put its integral inside another. Use 'half-normal', "
+            "'exponential' or 'truncated-normal'."
         )
 
 
@@ -69,7 +71,8 @@ def _scipy_law(distribution: Any) -> ScipyLaw:
     name, arguments = distribution
     if not hasattr(stats, name):
         raise InputError(f"This fit needs scipy.stats.{name}. Install another scipy.")
-    return ScipyLaw(getattr(stats, name)(**dict(arguments)), distribution)
+    kind = GammaTwo if distribution == GammaTwo.IDENTITY else ScipyLaw
+    return kind(getattr(stats, name)(**dict(arguments)), distribution)
 
 
 def _check_family(given: Any) -> Any:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, NOISE_DF
+from sfmastats.likelihood.quadrature.law import QuadratureLaw
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
@@ -264,7 +265,8 @@ def _without_noise(problem: Problem, climb: Climber) -> Iterator[Solution]:
             if frontier is None:
                 return
             start[FRONTIER] = frontier
-        if not law.closed_form:  # its density may vanish at the wall, so keep clear
+        if isinstance(law, QuadratureLaw) or not law.closed_form:
+            # Its density may vanish at the wall, so keep clear.
             lifted = start[FRONTIER] + 0.2 * sample.sign * problem.scale * problem.level
             frontier = walled.nearest_feasible(lifted)
             start[FRONTIER] = start[FRONTIER] if frontier is None else frontier

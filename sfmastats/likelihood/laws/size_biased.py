@@ -61,6 +61,8 @@ class WeightedCutNormal:
 class SizeBiased(QuadratureLaw):
     """A law that needs quadrature only for its quantiles and its far tails."""
 
+    closed_form = True
+
     @property
     @abstractmethod
     def plain(self) -> Law:
