@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sfmastats.estimation.periods import periods_before_last as periods_before_last
 from sfmastats.exceptions import InputError
 from sfmastats.formula.data.columns import name_rows
 from sfmastats.linalg import take

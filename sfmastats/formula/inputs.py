@@ -25,7 +25,7 @@ from sfmastats.formula.data.file_mishaps import (
     without_blanks,
 )
 from sfmastats.formula.data.lags import Lagger
-from sfmastats.formula.data.option_sources import LABELS, OptionSource, option_sources
+from sfmastats.formula.data.option_sources import OptionSource, option_sources
 from sfmastats.formula.data.rows import (
     Rows,
     choose_subset,
@@ -37,25 +37,18 @@ from sfmastats.formula.data.source import Source
 from sfmastats.formula.data.weighted import row_counts
 from sfmastats.formula.design import Design, DesignRows
 from sfmastats.formula.meaning import (
-    Nesting,
-    check_bar,
     check_option,
-    is_bar,
     warn_if_bitwise,
     warn_if_ratio,
 )
-from sfmastats.formula.parse import check_text, parse
 from sfmastats.formula.rank import check_rounding
 from sfmastats.formula.roles import Roles, read_roles
+from sfmastats.formula.sides import OUTCOME, PREDICTORS, read_option, read_sides
 from sfmastats.formula.terms.expression import Columns, Expression
-from sfmastats.formula.terms.flags import rewrite_flags
 from sfmastats.formula.terms.row_wise import examined
 from sfmastats.formula.terms.transforms import naming_rows
 from sfmastats.options import is_number
 from sfmastats.typing import Array, PerRow
-
-#: The keys of the two sides of the main formula.
-OUTCOME, PREDICTORS = "outcome", "frontier"
 
 
 @dataclass(frozen=True)
@@ -167,12 +160,16 @@ class Inputs:
 
     def labels_for(self, option: str, given: Any) -> pd.Series:
         """Return a label for each row, from a column's name, an array or a Series."""
-        if not isinstance(given, str):
-            return without_blanks(self.rows.aligned(option, given))
-        table = self.table()
-        found = Source(table, Rows(table.index), {}).find(given)
-        if found is None:
-            raise missing_column(given, table)
+        if isinstance(given, str):
+            table = self.table()
+            found = Source(table, Rows(table.index), {}).find(given)
+            if found is None:
+                raise missing_column(given, table)
+        else:
+            found = self.rows.aligned(option, given)
+        if option != "groups":
+            return found
+        warn_if_spelt_twice(option, without_blanks(found))
         return without_blanks(found)
 
     def where(self, keep: Array) -> "Inputs":
@@ -279,56 +276,6 @@ def _outcomes(side: Side, columns: Columns, index: pd.Index) -> tuple[Design, Ar
     return design, matrix
 
 
-def _side(terms: list, lags: Lagger) -> Side:
-    source = lags.source
-    names = tuple(tuple(factor.name() for factor in term.factors) for term in terms)
-    unique = dict.fromkeys(name for term in names for name in term)
-    for name in (name for name in unique if is_bar(name) and not source.column(name)):
-        check_bar(name, source.is_logical, as_term=True)
-    if "." in unique and not source.column("."):
-        raise InputError(
-            "R's dot, for all other columns, is not read here. List the terms, or "
-            'build them with " + ".join(columns).'
-        )
-    expressions = {name: lags.expression(rewrite_flags(name)) for name in unique}
-    for expression in expressions.values():
-        warn_if_bitwise(expression, source.columns)
-    return Side(names, expressions)
-
-
-def _read_sides(
-    formulas: Mapping[str, str], lags: Lagger
-) -> tuple[dict[str, Side], dict[str, list[Nesting]]]:
-    sides, nested = {}, {}
-    for key, formula in formulas.items():
-        what = "the formula" if key == PREDICTORS else f"{key}_formula"
-        description, nested[key] = parse(what, formula)
-        if bool(description.lhs_termlist) != (key == PREDICTORS):
-            need = "an outcome, as in 'y ~ x'" if key == PREDICTORS else "no left side"
-            raise InputError(f"{formula!r} can't be {what}, which has {need}.")
-        if not description.rhs_termlist:
-            raise InputError(f"There are no terms on the right of {what}, {formula!r}.")
-        if key == PREDICTORS:
-            sides[OUTCOME] = _side(description.lhs_termlist, lags)
-        sides[key] = _side(description.rhs_termlist, lags)
-    return sides, nested
-
-
-def _option(option: str, given: Any, lags: Lagger) -> Any:
-    """Return an option as an expression, one number, or a column."""
-    source = lags.source
-    if is_number(given):
-        return given
-    if not isinstance(given, str):
-        column = source.rows.aligned(option, given)
-        return without_blanks(column) if option in LABELS else column
-    if is_bar(check_text(option, given)) and not source.column(given):
-        check_bar(given, source.is_logical, as_term=False)
-    if option in LABELS and source.column(given):
-        source.columns[given] = without_blanks(source.columns[given])
-    return lags.expression(given)
-
-
 def read_formula(
     formulas: Mapping[str, str],
     data: Any,
@@ -380,9 +327,9 @@ def extended(
 ) -> Inputs:
     """Add formulas and options to some inputs, on the rows that stay complete."""
     source = lags.source
-    sides, nested = _read_sides(formulas, lags)
+    sides, nested = read_sides(formulas, lags)
     options = {
-        option: _option(option, given, lags)
+        option: read_option(option, given, lags)
         for option, given in {**numbers, **labels}.items()
         if given is not None
     }

@@ -19,7 +19,7 @@ from sfmastats.typing import Array
 # Rows times draws that make a simulation quick, and the limits on its draws.
 _QUICK_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 400_000, 200, 1000
 _BATCH_CELLS = 2_000_000
-_LEAST_ALPHA = 0.001
+_LEAST_ALPHA, _ON_FRONTIER = 0.001, 1e-6
 
 
 def draw_count(rows: int, alpha: float) -> int:
@@ -159,6 +159,8 @@ class ScoreTable:
         low, high = law.quantile(alpha / 2), law.quantile(1 - alpha / 2)
         # Far from the log scale exp(-v) underflows, and v still tells rows apart.
         order = mean if efficiency.min() <= TINY else -efficiency
+        # Rows on a frontier without noise tie, whatever rounding leaves between them.
+        order = np.where(mean <= _ON_FRONTIER * np.median(mean), order.min(), order)
         ranking = self._ranking(order)
         rank = ranking.of(order)
         columns = [mean, low, high]

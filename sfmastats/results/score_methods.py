@@ -150,7 +150,8 @@ class ScoreMethods(FitState):
         """Return inefficiency and efficiency, with intervals and ranks.
 
         Rank 1 is the most efficient row, or entity where its rows share one score.
-        With `new`, the ranks are among those rows.
+        With `new`, the ranks are among those rows. Each counts once, whatever its
+        weight, unless that is zero.
 
         Parameters
         ----------

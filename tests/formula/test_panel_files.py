@@ -52,6 +52,8 @@ def test_labels_that_differ_unseen_are_told(mark):
         panel(farm=ids)
     with pytest.warns(DataWarning, match="count as two"):
         SFMA.from_formula(f"{F} + g", RICE.assign(g=ids.where(RICE.farm < 3, "other")))
+    with pytest.warns(DataWarning, match="count as two"):
+        SFMA.from_formula(F, RICE).fit(cov_type="cluster", cov_kwds={"groups": ids})
     results = panel(farm=NAMES).fit()
     with pytest.warns(DataWarning, match="count as two"):
         results.efficiency(new=RICE.assign(farm=NAMES + mark))

@@ -308,9 +308,11 @@ class Lagger(ast.NodeTransformer):
         rows, given = self.rows.where(complete), self.everyone.frame
         if len(rows.index) == len(given) or not self.labels.keys() >= KEYS.keys():
             return None
-        others = (
-            self._panel[_ENTITY].isin(rows.of(self._panel[_ENTITY])).to_numpy(copy=True)
-        )
+        try:
+            entities = self._panel[_ENTITY]
+        except InputError:  # in rows that the model has no use for
+            return None
+        others = entities.isin(rows.of(entities)).to_numpy(copy=True)
         others[rows.positions] = False
         keys = {name: column[others].array for name, column in self._panel.items()}
         return given[others].assign(**keys)

@@ -38,6 +38,7 @@ from sfmastats.formula.terms.row_wise import (
 )
 from sfmastats.formula.terms.shaped_spline import bs_shape, learn_spline
 from sfmastats.formula.terms.shaped_surface import TWO_INPUTS, learn_surface, te_shape
+from sfmastats.formula.terms.transforms import translog
 from sfmastats.limits import MAX_COLUMNS, MAX_DEGREE, MAX_DF, check_limit
 from sfmastats.options import is_number
 from sfmastats.splines.basis import SplineBasis
@@ -285,16 +286,24 @@ def _repeated(whole: Expression, columns: Columns, counts: Array | None) -> Colu
     return {n: columns[n].iloc[rows].reset_index(drop=True) for n in whole.variables}
 
 
-def _reaching_all(expression: Expression, columns: Columns) -> Expression:
-    """Stretch the end pieces of patsy's bs over the rows that have no weight.
-
-    It refuses rows beyond its bounds. The curves between them stay the same.
-    """
-    states = dict(expression.states)
+def _learnt(
+    expression: Expression, columns: Columns, counts: Array | None
+) -> Expression:
+    """Fit the stateful transforms, as if each row were there as often as it counts."""
+    plain = expression.learnt(columns)
+    if counts is None or not plain.states:
+        return plain
+    if expression.is_call_to(translog) and len(plain.states) == 1:  # a far quicker way
+        ((name, state),) = plain.states.items()
+        logs = np.asarray(plain(columns))[:, : len(state["centres"])]
+        centres = state["centres"] + np.average(logs, axis=0, weights=counts)
+        return replace(plain, states={name: {**state, "centres": centres}})
+    states = dict(expression.learnt(_repeated(expression, columns, counts)).states)
+    # patsy's bs refuses rows beyond its bounds, so its end pieces must reach those that
+    # have no weight. The curves among the others stay the same.
     for name in (name for name in states if "_degree" in states[name]):
-        widest = replace(expression, states={}).learnt(columns).states[name]
         knots, order = states[name]["_all_knots"], states[name]["_degree"] + 1
-        ends = widest["_all_knots"]
+        ends = knots if counts.all() else plain.states[name]["_all_knots"]
         knots = np.r_[ends[:order], knots[order:-order], ends[-order:]]
         states[name] = {**states[name], "_all_knots": knots}
     return replace(expression, states=states)
@@ -319,11 +328,8 @@ def learn_factor(
     if inputs:
         is_curve = len(inputs) == 1
         expression = whole.part(*inputs) if is_curve else _side_by_side(whole, inputs)
-    learns = not is_elementwise(whole) or expression.is_stateful
-    counted = _repeated(whole, columns, counts) if learns else columns
-    expression = with_totals_frozen(expression, counted).learnt(counted)
-    if learns and counts is not None and not counts.all():
-        expression = _reaching_all(expression, columns)
+    counted = columns if is_elementwise(whole) else _repeated(whole, columns, counts)
+    expression = _learnt(with_totals_frozen(expression, counted), columns, counts)
     value = expression(columns)
     levels = None if smooth else _levels(name, value, len(index))
     factor = Factor(name, expression, levels=levels)
