@@ -149,8 +149,10 @@ def trim_sensitivity(
             "trim_sensitivity sets trim itself. Give the values as shares."
         )
     values = map(check_trim, _several("shares", shares, "[0, 0.05, 0.1]"))
+    untrimmed = {k: v for k, v in options.items() if k != "trim_side"}
     tasks: dict[float | str, tuple[Options, Options]] = {
-        share: ({}, {**options, "trim": share}) for share in values
+        share: ({}, {**options, "trim": share} if share else untrimmed)
+        for share in values
     }
     tried = Candidates.of(model, tasks, n_jobs).attempts
     return TrimSensitivity({k: v.release(f"With trim={k}: ") for k, v in tried.items()})

@@ -17,6 +17,7 @@ from sfmastats.results.model import Model
 
 Label = TypeVar("Label", bound=Hashable)
 Fit = TypeVar("Fit", bound=FitState)
+Made = TypeVar("Made")
 Options = Mapping[str, Any]
 
 # The warning filters belong to the process, so threads must take turns to catch.
@@ -24,13 +25,13 @@ _CATCHING = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Attempt(Generic[Fit]):
+class Attempt(Generic[Made]):
     """A fit or the reason that there is none, and the warnings that it gave."""
 
-    outcome: Fit | InputError
+    outcome: Made | InputError
     warnings: list[tuple[str, type[Warning]]]
 
-    def release(self, prefix: str = "") -> Fit:
+    def release(self, prefix: str = "") -> Made:
         """Return the fit after giving its warnings, or raise the error."""
         if isinstance(self.outcome, InputError):
             raise self.outcome
@@ -39,12 +40,12 @@ class Attempt(Generic[Fit]):
         return self.outcome
 
 
-def attempt(make: Callable[[], Fit]) -> Attempt[Fit]:
+def attempt(make: Callable[[], Made]) -> Attempt[Made]:
     """Make a fit, and hold its warnings back, as a worker can't show them."""
     with _CATCHING, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            outcome: Fit | InputError = make()
+            outcome: Made | InputError = make()
         except InputError as error:
             outcome = error
     return Attempt(outcome, [(str(each.message), each.category) for each in caught])
@@ -150,16 +151,20 @@ def choose(
     own = compared = Candidates.of(
         model, {k: (v, quick) for k, v in changes.items()}, n_jobs
     )
-    if trim == "auto":
+    # Under "auto" each model trims its own number, and on one side it may fall short.
+    while trim == "auto" or options.get("trim_side") == "beyond":
+        shares = {label: _share_trimmed(fit) for label, fit in compared.fits.items()}
+        if trim != "auto" and len(set(shares.values())) == 1:
+            break
         # A model that misfits trims good rows, so the fewest that any trims are taken.
-        shares = {label: _share_trimmed(fit) for label, fit in own.fits.items()}
         equal = {**quick, "trim": (share := min(shares.values()))}
         again = {
             k: (v, equal) for k, v in changes.items() if share or shares.get(k) != 0
         }
         compared = Candidates(
-            own.attempts | Candidates.of(model, again, n_jobs).attempts
+            compared.attempts | Candidates.of(model, again, n_jobs).attempts
         )
+        trim = share
     best = compared.best(criterion, what)
     chosen = (compared if best in own.failures else own).attempts[best]
     if quick is not options and isinstance(chosen.outcome, FitState):
