@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.estimation.covariance_options import check_one_way, check_reps
-from sfmastats.estimation.estimate import Estimates
+from sfmastats.estimation.estimate import Estimates, maximised_problem
 from sfmastats.estimation.outcome_scale import scale_of
 from sfmastats.estimation.resample import Resampler
 from sfmastats.estimation.specification import Specification
@@ -174,6 +174,10 @@ def _refit(
 ) -> tuple[Outcomes, Outcomes]:
     """Return the refits after their correction for trimming, and before it."""
     problem = specification.problem
+    if estimates.is_held:  # its own law did not choose the rows, so nor do its refits
+        problem = maximised_problem(specification, estimates)
+        settings = replace(estimates.settings, trim=0.0, trim_by="entity")
+        estimates = replace(estimates, settings=settings, trimmed=None)
     weights = problem.sample.weights
     if clusters is not None:
         check_one_way(clusters.ndim)
@@ -257,7 +261,7 @@ def _as_covariance(
     if len(found.replicates) < 2:
         root = np.full((len(model.specification.param_names), 1), np.nan)
         return Covariance(root, int(count), _failed(found)), []
-    repeats = ", each trimmed again" * bool(asked.trim)
+    repeats = ", each trimmed again" * bool(asked.trim and not estimates.is_held)
     notes = (
         f"Standard errors are from {len(found.replicates)} bootstrap refits on "
         f"resampled {found.resampled}{repeats} (seed {asked.bootstrap_seed}).",
