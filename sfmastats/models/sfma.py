@@ -63,6 +63,11 @@ class SFMA(FrontierLikelihoodModel):
         With "t", a row's noise is ``sqrt(se**2 + gamma)`` times Student's t.
     noise_df : float, optional
         Its degrees of freedom. By default they are estimated, and may be infinite.
+    endogenous : list of str, optional
+        Expressions, such as ``"np.log(labor)"``, that move with the noise. For arrays,
+        names of columns of `exog`.
+    instruments : str or array_like, optional
+        What moves them, and not the noise: a right-hand side, or for arrays a matrix.
     exog_eta, exog_gamma, exog_mu : array_like, optional
         The columns of log eta, log gamma and mu. `from_formula` takes right-hand sides
         instead, as `eta_formula`, `gamma_formula` and `mu_formula`.
@@ -109,8 +114,8 @@ class SFMA(FrontierLikelihoodModel):
         **options
             `se`, `inefficiency`, `random_effect`, `cost`, `weights`, `constraints`,
             `priors`, `frontier_bounds`, `outcome_scale`, `se_scale`, `homogeneous`,
-            `noise`, `noise_df`, `eta_formula`, `gamma_formula` and `mu_formula`; see
-            `SFMA`.
+            `noise`, `noise_df`, `endogenous`, `instruments`, `eta_formula`,
+            `gamma_formula` and `mu_formula`; see `SFMA`.
 
         Returns
         -------

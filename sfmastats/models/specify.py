@@ -1,16 +1,18 @@
 """From the options that a user gives to a specification."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sfmastats.estimation.endogenous import ENDOGENOUS, INSTRUMENTS, as_sides
 from sfmastats.estimation.law_choice import law_as_given
 from sfmastats.estimation.outcome_scale import OutcomeScale, check_se_scale, read_scale
 from sfmastats.estimation.settings import (
     ModelSettings,
+    check_endogenous,
     check_model_options,
     has_noise_by_default,
     varying_keys,
@@ -37,7 +39,7 @@ def _varying(
     for key, option in varying.items():
         if f"{key}_formula" in options.keys() - {option}:
             raise InputError(f"{key}_formula needs from_formula. Here, give {option}.")
-    valid = [*_PER_ROW, *_SETTINGS, *_SCALES, *varying.values()]
+    valid = [*_PER_ROW, *_SETTINGS, INSTRUMENTS, *_SCALES, *varying.values()]
     unknown = {name: value for name, value in options.items() if name not in valid}
     reject_unknown(unknown, also=[*valid, *also])
     return varying
@@ -51,10 +53,26 @@ def _designs(options: Mapping[str, Any], varying: Mapping[str, str]) -> dict[str
     return {key: options[name] for key, name in varying.items() if name in options}
 
 
+def _first_stages(
+    options: Mapping[str, Any], endogenous: Sequence[str], has_formula: bool
+) -> dict[str, Any]:
+    """Return the designs of the first stages that some options change."""
+    instruments = options.get(INSTRUMENTS)
+    if instruments is not None and not endogenous:
+        raise InputError("instruments needs endogenous, the inputs that they move.")
+    found = {INSTRUMENTS: instruments}
+    if has_formula:
+        found[ENDOGENOUS], found[INSTRUMENTS] = as_sides(endogenous, instruments)
+    return (
+        _only(found, (key for key in found if key in options)) if endogenous else found
+    )
+
+
 def _specify(
     read: Callable[[dict[str, Any], dict[str, Any]], Inputs],
     options: Mapping[str, Any],
     varying: Mapping[str, str],
+    has_formula: bool,
 ) -> Specification:
     """Check the settings, and then read the rows, given designs and numbers."""
     designs = {k: v for k, v in _designs(options, varying).items() if v is not None}
@@ -63,6 +81,8 @@ def _specify(
         _only(varying, designs),
         **_only(options, _SETTINGS),
     )
+    stages = _first_stages(options, settings.endogenous, has_formula).items()
+    designs |= {key: given for key, given in stages if given is not None}
     inputs = read(designs, _only(options, _PER_ROW))
     return _with_scale(
         inputs,
@@ -94,7 +114,9 @@ def specify_arrays(
     def read(designs: dict[str, Any], numbers: dict[str, Any]) -> Inputs:
         return read_arrays({**arrays, **designs}, missing, numbers, labels)
 
-    return _specify(read, options, _varying(options, False, ("missing", *labels)))
+    return _specify(
+        read, options, _varying(options, False, ("missing", *labels)), False
+    )
 
 
 def specify_formula(
@@ -113,7 +135,7 @@ def specify_formula(
         return read_formula(formulas, data, caller, subset, missing, numbers, labels)
 
     also = ("subset", "missing", *labels)
-    return _specify(read, options, _varying(options, True, also))
+    return _specify(read, options, _varying(options, True, also), True)
 
 
 def respecify(
@@ -131,6 +153,9 @@ def respecify(
     sides, numbers = _designs(options, varying), _only(options, _PER_ROW)
     if formula is not None:
         sides[PREDICTORS] = formula
+    if options.keys() & {ENDOGENOUS, INSTRUMENTS}:
+        endogenous = check_endogenous(options.get(ENDOGENOUS, before.endogenous))
+        sides |= _first_stages(options, endogenous, bool(inputs.formulas))
     if sides or numbers or labels:
         inputs = updated(inputs, sides, caller, missing, numbers, labels)
     given = {name: getattr(before, name) for name in _SETTINGS}
