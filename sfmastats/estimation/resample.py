@@ -73,7 +73,7 @@ class Resampler:
     def _solve(self, seed: tuple[int, ...]) -> Trimmed | str:
         settings = self.settings
         sample, drawn = self._draw(np.random.default_rng(seed))
-        if not self._is_identified(sample):
+        if len(sample.y) <= sample.n_params or not is_identified(self.problem, sample):
             return "a term was not identified in the resample"
         climb = Climber(settings.method, settings.maxiter)
         if self.rivals:
@@ -131,13 +131,14 @@ class Resampler:
         drawn = np.flatnonzero(counts)
         return replace(sample.subset(drawn), weights=counts[drawn].astype(float)), drawn
 
-    def _is_identified(self, sample: Sample) -> bool:
-        white = invert_triangle(self.problem.root, lower=False)
-        gram, *others = (
-            design.T @ design + penalty_gram(self.problem, key)
-            for key, design in sample.designs.items()
-            if design is not None
-        )
-        grams = [white.T @ gram @ white, *others]
-        least = min(np.linalg.eigvalsh(gram).min(initial=1) for gram in grams)
-        return bool(least > 1e-10) and len(sample.y) > sample.n_params
+
+def is_identified(problem: Problem, sample: Sample) -> bool:
+    """Whether other rows, with a problem's penalties, settle all of its terms."""
+    white = invert_triangle(problem.root, lower=False)
+    gram, *others = (
+        design.T @ design + penalty_gram(problem, key)
+        for key, design in sample.designs.items()
+        if design is not None
+    )
+    grams = [white.T @ gram @ white, *others]
+    return bool(min(np.linalg.eigvalsh(g).min(initial=1) for g in grams) > 1e-10)
