@@ -1,0 +1,1 @@
+"""Latent classes: a frontier for each of several technologies."""
