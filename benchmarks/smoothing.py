@@ -115,6 +115,66 @@ def surface(options):
     print(pd.DataFrame(found).agg(["mean", "sem"]).round(5), flush=True)
 
 
+#: The logs of eta and of gamma, less their means.
+SPREADS = {
+    "constant": (lambda x: 0 * x, lambda x: 0 * x),
+    "wave in eta": (lambda x: 1.5 * np.sin(2 * np.pi * x), lambda x: 0 * x),
+    "both change": (lambda x: 1.4 - 2.8 * x, lambda x: 6 * (x - 0.5) ** 2 - 0.5),
+}
+
+
+def draw_spreads(name, rows, seed):
+    warnings.simplefilter("ignore")
+    rng, (log_eta, log_gamma) = np.random.default_rng(seed), SPREADS[name]
+    x, frontier = rng.uniform(size=rows), CURVES["log"][0]
+    y = frontier(x) + 0.15 * np.exp(log_gamma(x) / 2) * rng.normal(size=rows)
+    y -= 0.5 * np.exp(log_eta(x) / 2) * np.abs(rng.normal(size=rows))
+    model = SFMA.from_formula("y ~ bs_shape(x, df=5, incr, concave)", {"x": x, "y": y})
+    term = "bs_shape(x, penalty='auto')"
+    results = model.update(eta_formula=term, gamma_formula=term).fit()
+    return {
+        "edf of eta": results.edf.iloc[0],
+        "edf of gamma": results.edf.iloc[1],
+        "converged": results.converged,
+        "covers": covers(results, GRID, frontier(GRID["x"])).mean(),
+        "constant spreads": covers(model.fit(), GRID, frontier(GRID["x"])).mean(),
+    }
+
+
+def draw_clusters(name, count, seed):
+    warnings.simplefilter("ignore")
+    rng, group = np.random.default_rng(seed), np.repeat(np.arange(count), 25)
+    x = rng.uniform(0, 1, count)[group] + rng.normal(0, 0.01, len(group))
+    truth = 1 + x if name == "line" else np.sin(6 * x) / 2
+    y = truth + rng.normal(0, 0.15, count)[group] + rng.normal(0, 0.05, len(x))
+    y -= np.abs(rng.normal(0, 0.1, len(x)))
+    model = SFMA.from_formula("y ~ bs_shape(x, penalty='auto')", {"x": x, "y": y})
+    results = model.fit(cov_type="cluster", cov_kwds={"groups": group})
+    return {
+        "edf": results.edf.iloc[0],
+        "edf without clusters": model.fit().edf.iloc[0],
+        "covers": covers(results, None, truth).mean(),
+    }
+
+
+def means_table(draw, cells, options):
+    table = {
+        cell: pd.DataFrame(
+            parallel_map(partial(draw, *cell), range(options.draws), options.jobs)
+        ).mean()
+        for cell in cells
+    }
+    print(pd.DataFrame(table).T.round(3).to_string(), flush=True)
+
+
+def spreads(options):
+    means_table(draw_spreads, product(SPREADS, (300, 1500)), options)
+
+
+def clusters(options):
+    means_table(draw_clusters, [("line", 40), ("line", 15), ("wave", 40)], options)
+
+
 def speed(options):
     data = pd.read_csv(options.uhc)
     base = timed(lambda: smf.ols("uhc ~ bs(phys, df=7)", data).fit())[0]
@@ -144,7 +204,10 @@ def growth(_):
             report(what, large / small, ("<=", 12), f"{small:.3g}; {large:.3g} {unit}")
 
 
-PARTS = {part.__name__: part for part in (curves, trimmed, surface, speed, growth)}
+PARTS = {
+    part.__name__: part
+    for part in (curves, trimmed, surface, spreads, clusters, speed, growth)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
