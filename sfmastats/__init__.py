@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sfmastats.formula.terms.shaped_spline import bs_shape
     from sfmastats.formula.terms.shaped_surface import te_shape
     from sfmastats.formula.terms.transforms import translog
+    from sfmastats.latent.model import LatentClassSFMA
     from sfmastats.models.panel import PanelSFMA
     from sfmastats.models.sfma import SFMA
     from sfmastats.results.comparison import compare_efficiencies, plot_frontiers
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DEA",
     "SFMA",
+    "LatentClassSFMA",
     "PanelSFMA",
     "StoNED",
     "bs_shape",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "DEA": "dea.model",
     "SFMA": "models.sfma",
+    "LatentClassSFMA": "latent.model",
     "PanelSFMA": "models.panel",
     "StoNED": "stoned.model",
     "bs_shape": "formula.terms.shaped_spline",
