@@ -6,12 +6,13 @@ import numpy as np
 
 from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import Estimates, kept_problem, row_weights
+from sfmastats.estimation.level import level_note
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference import hypothesis_tests
 from sfmastats.inference.covariance import binding_rows
 from sfmastats.inference.row_scores import RowScores
 from sfmastats.likelihood.law import ETA, ETA_ENTITY, FRONTIER, GAMMA
-from sfmastats.likelihood.skew import skew_statistic
+from sfmastats.likelihood.skew import lean, skew_statistic
 from sfmastats.typing import Array
 
 # Residuals this many standard errors skewed the wrong way are worth a note.
@@ -84,7 +85,7 @@ def _skew_remark(specification: Specification) -> list[str]:
         return []
     standard = sample.y / np.sqrt(sample.known + specification.problem.scale**2)
     skew = skew_statistic(standard, sample.for_rows(sample.weights))
-    if sample.sign * skew < _PLAINLY_WRONG_SKEW:
+    if sample.sign * lean(sample.law) * skew < _PLAINLY_WRONG_SKEW:
         return []
     other = f"cost={not specification.settings.cost}"
     return [
@@ -119,6 +120,7 @@ def digest(scores: RowScores) -> Digest:
         found = hypothesis_tests.heterogeneity(specification, estimates, gamma, 0.05)
         heterogeneity = (found.Q, found.df, found.pvalue, found.I2)
     remarks = [message for message, _ in findings(specification, estimates)]
+    remarks += level_note(specification, estimates)
     if ETA in estimates.point and estimates.trimmed is None:
         remarks += _skew_remark(specification)
     sample = specification.sample

@@ -71,6 +71,7 @@ class SFMAResults(
             "profiles": self._profiles,
             "findings": vars(self).get("_findings"),
             "raw": raw and (raw._covariance, raw._digest),
+            **self._instrument_state(),
         }
 
     @classmethod
@@ -82,6 +83,7 @@ class SFMAResults(
             results._profiles = state["profiles"]
         if state.get("findings") is not None:
             results._findings = state["findings"]
+        vars(results).update(state.get("instruments", {}))
         if state.get("raw"):
             results.raw._covariance, results.raw._digest = state["raw"]
         return results
