@@ -82,7 +82,7 @@ class _Profiler:
         # What is held of the frontier: the intercept, or else the mean height.
         self.intercept = problem.sample.x.mean(axis=0)
         column = intercept_column(specification.inputs)
-        if column is not None and estimates.raw is None:
+        if column is not None and estimates.raw is None and problem.sample.has_effects:
             self.intercept = problem.bases[FRONTIER][column]
         self.weight = problem.mass / len(problem.sample.y)
 
@@ -204,13 +204,16 @@ def find_profiles(
 ) -> Profiles:
     """Profile the vague variances, and the parameters that plainly move with them."""
     has_effects = specification.settings.panel.integrates(specification.names)
-    if not has_effects and estimates.raw is None:
+    # Few clusters say as little of the skew. Their smooth curve gets the level alone.
+    is_level_alone = not has_effects and estimates.raw is None
+    if is_level_alone and not (estimates.smooths and estimates.settings.group_names):
         return {}
     params = specification.params_of(estimates.point)
     errors, variances = np.linalg.norm(root, axis=1), specification.variances
     vague = _vague_keys(specification, estimates, params, errors)
     if (
         not vague
+        or (is_level_alone and ETA not in vague)
         or estimates.settings.cov_type == "bootstrap"
         or estimates.status != "converged"
         or len(specification.sample.y) > MOST_ROWS
@@ -230,13 +233,13 @@ def find_profiles(
         )
         return profile_limits(found[key], 2.0, is_variance=True)
 
-    ranges = {key: add(key) for key in vague}
+    ranges = {key: add(key) for key in vague if not is_level_alone}
     for key, limits in ranges.items():
         other = str(specification.settings.parameters[key].rival)
         is_new = other in variances and other not in found
         if is_new and np.ptp(limits) > _FELT * errors[variances[other]]:
             add(other)
-    if estimates.raw is not None:
+    if estimates.raw is not None or is_level_alone:
         mean = specification.sample.x.mean(axis=0)
         error = float(np.linalg.norm(mean @ root[: len(mean)]))
         if error > 0:
