@@ -1,0 +1,1 @@
+"""An average of fits under several laws, spreads and noises."""

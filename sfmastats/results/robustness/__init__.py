@@ -1,0 +1,1 @@
+"""A fit under other plausible models, and the average of them all."""
