@@ -36,6 +36,11 @@ def as_sides(endogenous: Sequence[str], instruments: Any) -> tuple[str | None, A
         isinstance(each, str) for each in instruments
     ):
         instruments = " + ".join(instruments)
+    if not isinstance(instruments, str | None):
+        raise InputError(
+            'instruments must be the right side of a formula, such as "z1 + z2", not '
+            f"{type(instruments).__name__}."
+        )
     return side if endogenous else None, instruments
 
 

@@ -45,6 +45,7 @@ from sfmastats.likelihood.structure import Structure
 from sfmastats.likelihood.structures.instrumented import keys_of
 from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.limits import MAX_MAGNITUDE
+from sfmastats.solvers.heavy_tails import WILD_SHARE
 from sfmastats.solvers.problem import LinearRules, Problem, build_problem
 from sfmastats.typing import Array, PerRow
 
@@ -360,6 +361,8 @@ class Specification:
             imposed.prior_means,
         )
         problem = with_effects(build_problem(sample, rules, factors))
+        if sample.has_t_noise:
+            problem = problem.tempered(np.arange(sample.n_units), WILD_SHARE)
         if self.law_shapes:
             shapes = {k: s.rows @ problem.bases[k] for k, s in self.law_shapes.items()}
             problem = replace(problem, law_shapes=shapes)
