@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -117,6 +118,14 @@ class ClassSpecification:
     def reported(self) -> list[int]:
         """The positions of the parameters that the user sees, which is all."""
         return list(range(len(self.param_names)))
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each predictor's parameters stand."""
+        edges = np.cumsum([0, *map(len, self.names.values())]).tolist()
+        return {
+            k: slice(*run) for k, run in zip(self.names, pairwise(edges), strict=True)
+        }
 
     @cached_property
     def places(self) -> list[slice]:
