@@ -7,19 +7,14 @@ is not clearly positive, and only the highest are finished.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
 from sfmastats.likelihood.assemble import Totals
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.sample import Point
-from sfmastats.solvers.nested import (
-    TIE,
-    Fitter,
-    first_varying,
-    or_simpler,
-    simpler_start,
-)
+from sfmastats.solvers.nested import TIE, Fitter, or_simpler, simpler_starts, vanishing
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
@@ -64,16 +59,14 @@ class BoundarySearch:
     def __post_init__(self) -> None:
         sample = self.problem.sample
         self.weight = self.problem.mass / len(sample.y)
-        keys = (*(each.key for each in sample.structure.parameters), ETA, GAMMA)
-        self.optional = [key for key in keys if sample.designs.get(key, 0) is None]
+        self.optional = vanishing(sample)
         self.needs_noise = GAMMA in sample.designs and np.min(sample.known) == 0
         self.average = self._average()
 
     def run(self, starts: list[Point]) -> Solution:
         """Return the highest maximum; some starts may be given, on any boundary."""
-        given = [
-            (self._zeros_of(start), start) for start in (*starts, *self._simpler())
-        ]
+        simpler = islice(simpler_starts(self.problem, self.fit), 1)
+        given = [(self._zeros_of(start), start) for start in (*starts, *simpler)]
         queue: list[tuple[Zeros, Point | None]] = [(Zeros(), None)]
         queue += [(f, s) for f, s in given if self._is_possible(f)]
         while queue:
@@ -116,13 +109,6 @@ class BoundarySearch:
             start = moment_start(problem, point[FRONTIER])
             point = newton(problem, normal.pack(start), 1, _ROUGH).point
         return point[FRONTIER]
-
-    def _simpler(self) -> Iterator[Point]:
-        sample = self.problem.sample
-        if key := first_varying(sample):
-            yield from simpler_start(self.problem, key, self.fit)
-        elif mu := sample.own("length"):
-            yield from simpler_start(self.problem, mu, self.fit, drop=True)
 
     def _starts(self, zeros: Zeros, near: Point | None) -> Iterator[Point]:
         problem = self._on(zeros)

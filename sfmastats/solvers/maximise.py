@@ -6,19 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, NOISE_DF
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA
 from sfmastats.likelihood.quadrature.law import QuadratureLaw
 from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
 from sfmastats.solvers.boundary_search import BoundarySearch
-from sfmastats.solvers.nested import (
-    TIE,
-    Fitter,
-    first_varying,
-    or_simpler,
-    simpler_start,
-)
+from sfmastats.solvers.nested import TIE, Fitter, or_simpler, simpler_starts, vanishing
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.other_peaks import decay_starts, variance_starts
 from sfmastats.solvers.problem import Problem
@@ -62,7 +56,8 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
     """Find the highest maximum.
 
     One climb settles it when it ends at a sharp interior peak. Otherwise other
-    starts are tried, and the models with gamma or eta at zero.
+    starts are tried, and the models with a parameter on its boundary. Entity effects
+    make each climb dear and the boundaries many, so they go to `BoundarySearch`.
     """
     sample = problem.sample
     if start is None and len(sample.y) > _PILOT_ABOVE:
@@ -189,16 +184,9 @@ def _starts(problem: Problem, fit: Fitter) -> Iterator[Point]:
     """Yield starts, first from the simpler models."""
     sample, law = problem.sample, problem.sample.law
     designs = sample.designs
-
-    def whole(points: Iterator[Point]) -> Iterator[Point]:
-        return (point for point in points if point.keys() == designs.keys())
-
-    if key := first_varying(sample):
-        yield from whole(simpler_start(problem, key, fit))
+    yield from (p for p in simpler_starts(problem, fit) if p.keys() == designs.keys())
     average = None if sample.weights is None else least_squares(problem)
     if mu := sample.own("length"):
-        if law.at_zero_mu:
-            yield from whole(simpler_start(problem, mu, fit, drop=True))
         if law.limit:
             yield from _near_limit(problem, mu, fit)
         for mode in (1.0, 3.0):
@@ -227,17 +215,13 @@ def _near_limit(problem: Problem, key: str, fit: Fitter) -> Iterator[Point]:
 
 
 def _boundaries(problem: Problem, climb: Climber) -> Iterator[Solution]:
-    """Yield the fits with a constant gamma at zero, and with a constant eta at zero."""
+    """Yield a fit with each constant on its boundary; eta's, which wins ties, last."""
     sample = problem.sample
-    if NOISE_DF in sample.designs:
-        yield maximise(problem.on(sample.without(NOISE_DF)), climb)
-    if GAMMA in sample.designs and sample.designs[GAMMA] is None:
-        if np.min(sample.known) > 0:
-            yield maximise(problem.on(sample.without(GAMMA)), climb)
+    for key in reversed(vanishing(sample)):
+        if key != GAMMA or np.min(sample.known) > 0:
+            yield maximise(problem.on(sample.without(key)), climb)
         elif sample.may_be_wall and sample.windows is None:
             yield from _without_noise(problem, climb)
-    if ETA in sample.designs and sample.designs[ETA] is None:
-        yield maximise(problem.on(sample.without(ETA)), climb)
 
 
 def _without_noise(problem: Problem, climb: Climber) -> Iterator[Solution]:

@@ -18,7 +18,27 @@ TIE = 1e-6
 _ENOUGH_STEPS = 100
 
 
-def first_varying(sample: Sample) -> str | None:
+def vanishing(sample: Sample) -> list[str]:
+    """Return the constants that have a boundary, those of the structure first."""
+    added = {each.key for each in sample.structure.parameters}
+    keys = [
+        key
+        for key, each in sample.parameters.items()
+        if sample.designs[key] is None and (each.kind == "variance" or each.absent)
+    ]
+    return sorted(keys, key=lambda key: key not in added)
+
+
+def simpler_starts(problem: Problem, fit: Fitter) -> Iterator[Point]:
+    """Yield the fits with one formula less, and without mu; they may lack variances."""
+    sample = problem.sample
+    if key := _first_varying(sample):
+        yield from _simpler_start(problem, key, fit)
+    if (mu := sample.own("length")) and sample.law.at_zero_mu:
+        yield from _simpler_start(problem, mu, fit, drop=True)
+
+
+def _first_varying(sample: Sample) -> str | None:
     """Return the predictor whose design is the first to be taken away."""
     added = [each.key for each in sample.structure.parameters]
     varying = [key for key, each in sample.parameters.items() if each.may_vary]
@@ -27,7 +47,7 @@ def first_varying(sample: Sample) -> str | None:
     return next((key for key in order if sample.designs.get(key) is not None), None)
 
 
-def simpler_start(
+def _simpler_start(
     problem: Problem, key: str, fit: Fitter, drop: bool = False
 ) -> Iterator[Point]:
     """Yield the fit with a predictor constant or dropped, which orders likelihoods."""
