@@ -178,7 +178,8 @@ class Band:
         self, x: Array, alpha: float, stretch: float = 1.0
     ) -> tuple[Array, Array]:
         """Return the limits of any linear functions, their reach times `stretch`."""
-        mean, quantile = x @ self.coefficients, stretch * normal_quantile(alpha)
+        mean = x @ self.coefficients
+        quantile = stretch * self.covariance.widened(normal_quantile(alpha))
         if self._suits_quantiles(alpha, stretch):
             half = stretch * self._refit_reach(x, alpha)
             return mean - half, mean + half
@@ -273,7 +274,8 @@ class Band:
             tail = special.ndtr(-np.quantile(largest, 1 - level)) * alpha / level
             critical = max(critical, -special.ndtri(tail))
         pointwise, bonferroni = normal_quantile(alpha), normal_quantile(alpha / len(x))
-        return float(np.clip(critical, pointwise, bonferroni) / pointwise)
+        widened = self.covariance.widened
+        return widened(min(max(critical, pointwise), bonferroni)) / widened(pointwise)
 
     def region_of(self, specification: Specification) -> Region:
         """Return where draws may lie, for a covariance that carries no region."""

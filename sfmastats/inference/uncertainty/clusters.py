@@ -109,7 +109,7 @@ def cluster_doubts(
     specification: Specification, estimates: Estimates, clusters: Array | None
 ) -> tuple[str, ...]:
     """Say which robust errors rest on too few clusters, or rows, to be believed."""
-    if clusters is None and estimates.settings.cov_type in ("nonrobust", "opg"):
+    if clusters is None and estimates.settings.cov_type not in ("HC0", "bootstrap"):
         return ()
     weights, unit = row_weights(specification, estimates), "clusters"
     if clusters is None:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sfmastats.estimation.estimate import Estimates
 from sfmastats.estimation.specification import Specification
@@ -65,7 +64,8 @@ class Uncertainty:
             drawn = "clusters" if settings.group_names else self.specification.unit_name
             return f"bootstrap of {drawn}"
         if settings.cov_type != "cluster":
-            return "robust" if settings.cov_type == "HC0" else "model-based"
+            kinds = {"HC0": "robust", "knapp-hartung": "Knapp-Hartung"}
+            return kinds.get(settings.cov_type, "model-based")
         names = settings.group_names
         if names and all(names):
             return f"clustered by {' and '.join(names)}"
@@ -116,6 +116,9 @@ class Uncertainty:
         saved = self.covariance.region
         region = Region(**saved) if saved else self.band.region_of(self.specification)
         moves = rng.standard_normal((size, region.spread.shape[1])) @ region.spread.T
+        if np.isfinite(df := self.covariance.df):  # the frontier's moves follow t
+            own = region.to_params[self.specification.slices[FRONTIER]].any(axis=0)
+            moves[:, own] *= np.sqrt(df / rng.chisquare(df, (size, 1)))
         moves = pulled_inside(moves, region.rows, region.room) @ region.to_params.T
         draws = self.params + moves
         for at in self.specification.logged.values():
@@ -152,8 +155,8 @@ class Uncertainty:
         """Tabulate a function's values under `name`, with Wald tests and intervals."""
         quantile, value = normal_quantile(alpha), function(self.estimates.point)
         error = pd.Series(self.errors(function), value.index)
-        z, half = value / error, quantile * error
-        pvalue = 2 * special.ndtr(-z.abs())
+        z, half = value / error, self.covariance.widened(quantile) * error
+        pvalue = self.covariance.pvalues(z)
         if self.estimates.status != "converged":
             pvalue *= np.nan
         columns = {name: value, "std_err": error, "z": z, "pvalue": pvalue}
