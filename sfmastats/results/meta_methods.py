@@ -77,7 +77,8 @@ class MetaMethods(FrontierMethods):
                 InferenceWarning,
             )
         try:
-            estimates = estimate(specification, replace(settings, progress=False))
+            settings = replace(settings, progress=False)
+            estimates = estimate(specification, settings, clusters=self._clusters)
         except InputError as error:
             raise InputError(
                 f"egger_test adds se as the term {egger.ADDED}, and that model can't "

@@ -14,6 +14,7 @@ from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.solvers.trimming.rule import trim_count
 from sfmastats.tables.binding import binding_notes
 from sfmastats.tables.estimates import estimates_of, short_names
+from sfmastats.tables.footer import noise_name
 from sfmastats.tables.numbers import count, number
 from sfmastats.tables.summary import Report
 
@@ -52,7 +53,7 @@ def _facts(results: WaldInference, yname: str | None) -> Iterator[tuple[str, str
         yield "Entity effects", model.effects or "none"
     yield "Inefficiency", model.inefficiency or "none"
     if model.noise == "t":
-        yield "Noise", f"t({model.noise_df:g})" if model.noise_df else "t"
+        yield "Noise", noise_name(model)
     if is_frontier:
         yield "Frontier", "cost" if model.cost else "production"
     yield (

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from sfmastats.estimation.settings import ModelSettings
 from sfmastats.exceptions import InputError, suggestion
 from sfmastats.inference.wald import WaldInference
 from sfmastats.options import is_number
@@ -20,6 +21,7 @@ _BY_DEFAULT = (
     "Model",
     "Entity effects",
     "Inefficiency",
+    "Noise",
     "Frontier",
     "Covariance Type",
     "Rows used",
@@ -29,6 +31,7 @@ _BY_DEFAULT = (
     _REML,
     "Mean inefficiency",
     "Mean efficiency",
+    "First-stage F",
     "Converged",
 )
 _ON_REQUEST = ("AIC", "BIC", "R-squared", "Entities used", "Clusters")
@@ -45,6 +48,7 @@ _ALIASES = {
 # A row is left out of the default footer if no fit says anything but this.
 _USUAL = {
     "Entity effects": "none",
+    "Noise": "normal",
     "Converged": "yes",
     "Covariance Type": "nonrobust",
     "Frontier": "production",
@@ -129,11 +133,17 @@ def _row_facts(fit: Fitted) -> dict[str, str]:
     }
 
 
+def noise_name(settings: ModelSettings) -> str:
+    """Return the law of the noise, with any degrees of freedom that were given."""
+    return f"t({settings.noise_df:g})" if settings.noise_df else settings.noise
+
+
 def _frontier_facts(fit: WaldInference, digits: int) -> dict[str, str]:
     digest, settings = fit._digest, fit.model.specification.settings
     rows = digest.rows - digest.trimmed_rows
     facts = {
         "Inefficiency": settings.inefficiency or "none",
+        "Noise": noise_name(settings),
         "Rows used": str(rows),
         "Rows trimmed": str(digest.trimmed_rows),
         "Sum of weights": count(fit.nobs) * (fit.nobs != rows),
@@ -143,6 +153,8 @@ def _frontier_facts(fit: WaldInference, digits: int) -> dict[str, str]:
     if digest.entities:
         kind = settings.effects or "none"
         facts["Entity effects"] = kind + ", persistent" * settings.persistent
+    if settings.endogenous:
+        facts["First-stage F"] = ", ".join(f"{f:.1f}" for f in fit._strength.fvalue)
     if settings.inefficiency:
         facts["Frontier"] = "cost" if settings.cost else "production"
         (facts["Mean inefficiency"],) = fixed([digest.mean_inefficiency], digits)

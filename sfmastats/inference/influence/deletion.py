@@ -6,19 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from sfmastats.estimation.estimate import Estimates, kept_problem, solve
+from sfmastats.estimation.resample import is_identified
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
+from sfmastats.likelihood.assemble import log_likelihoods
+from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.likelihood.structures.grouped import Grouped
-from sfmastats.linalg import invert_triangle, take
+from sfmastats.linalg import take
 from sfmastats.solvers.maximise import Climber
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.smoothing.weights import penalty_gram
+from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.trimming.search import Search, Trimmed
 from sfmastats.typing import Array
 
 # Beside the full fit, a trimmed refit tries this many random starts.
 _STARTS = 4
+# A peak that moves so little, in log-likelihood, is taken to be the highest still.
+_SLIGHT_GAIN = 0.25
 
 
 def owners(sample: Sample) -> Array:
@@ -88,13 +93,12 @@ class Deleter:
         """Return the fit without a group, which counts as trimmed; or why it failed."""
         left = self.codes[self.rows] != group
         sample, estimates = only(self.problem.sample, left), self.estimates
-        if not self._is_identified(sample):
+        if len(sample.y) <= sample.x.shape[1] or not is_identified(
+            self.problem, sample
+        ):
             return "a term rests on it alone"
-        settings = replace(estimates.settings, debias=estimates.raw is not None)
-        climb = Climber(settings.method, settings.maxiter)
-        search = Search(climb, settings.seed, _STARTS, self.start)
         try:
-            found = solve(self.problem.on(sample), settings, search)
+            found = self._solve(self.problem.on(sample))
         except InputError:
             return 'trim="auto" rejects the law'
         solution = found.corrected or found.solution
@@ -102,18 +106,46 @@ class Deleter:
             return "there is no correction for trimming"
         if solution.status != "converged":
             return "the fit does not converge"
-        point = self.problem.outward(solution.point)
-        return self._with_rows_gone(
-            replace(estimates, point=point), found, sample, left
-        )
+        raw = estimates.raw and self._moved(estimates.raw, found.solution)
+        moved = replace(self._moved(estimates, solution), raw=raw)
+        return self._with_rows_gone(moved, found, sample, left)
 
-    def _is_identified(self, sample: Sample) -> bool:
-        white = invert_triangle(self.problem.root, lower=False)
-        gram = sample.x.T @ sample.x + penalty_gram(self.problem)
-        grams = [white.T @ gram @ white]
-        grams += [d.T @ d for d in list(sample.designs.values())[1:] if d is not None]
-        least = min(np.linalg.eigvalsh(each).min(initial=1) for each in grams)
-        return bool(least > 1e-10) and len(sample.y) > len(gram)
+    def _moved(self, estimates: Estimates, solution: Solution) -> Estimates:
+        return replace(estimates, point=self.problem.outward(solution.point))
+
+    @cached_property
+    def _kept(self) -> Problem:
+        return kept_problem(self.specification, self.estimates)
+
+    @cached_property
+    def peak(self) -> float:
+        """The objective of the fit; see `height`."""
+        return self.height(self.estimates)
+
+    def height(self, estimates: Estimates) -> float:
+        """Return the kept rows' objective at raw estimates; NaN without noise."""
+        problem = self._kept
+        point = problem.inward((estimates.raw or estimates).point)
+        sample, theta = problem.sample.at(point, problem.floor)
+        if not (GAMMA in point or np.all(problem.sample.known) or sample.has_effects):
+            return np.nan
+        kept = np.flatnonzero(sample.counts)
+        value = log_likelihoods(sample.subset(kept), theta) @ sample.counts[kept]
+        return float(value - problem.prior_cost(point))
+
+    def _solve(self, problem: Problem) -> Trimmed:
+        """Climb from the fit; search as `fit` does unless that gains but little."""
+        settings = replace(self.estimates.settings, debias=bool(self.estimates.raw))
+        climb, sample = Climber(settings.method, settings.maxiter), problem.sample
+        is_inside = ETA in self.start and self.start.keys() == sample.designs.keys()
+        if is_inside and not settings.trim:
+            near = climb(problem, self.start)
+            gain = near.value - problem(sample.pack(self.start)).value
+            if near.status == "converged" and gain < _SLIGHT_GAIN:
+                return Trimmed(near, None)
+        return solve(
+            problem, settings, Search(climb, settings.seed, _STARTS, self.start)
+        )
 
     def _with_rows_gone(
         self, estimates: Estimates, found: Trimmed, sample: Sample, left: Array

@@ -30,6 +30,7 @@ class Refit(NamedTuple):
 
     params: Array
     student_resid: float
+    displacement: float
     bse: Array | float = np.nan
     facts: tuple[float, float, float] = (np.nan,) * 3
 
@@ -95,7 +96,8 @@ def _refit(
     codes = 1 * inside[whole.structure.subset(units)[1]]
     misfit, variance, x = measures.mean_misfits(sample, theta, codes, 2)
     resid = measures.studentised(misfit, variance, x, root)[1]
-    return Refit(specification.params_of(fit.point), resid, **extra)
+    fall = 2 * np.maximum(deleter.peak - deleter.height(fit), 0)
+    return Refit(specification.params_of(fit.point), resid, fall, **extra)
 
 
 def _default_refits(groups: int, rows: int) -> int:
@@ -132,12 +134,21 @@ def leave_out(
     def cooks(params: Array) -> Array:
         return measures.cooks_distances((params - full)[:, own][:, shown], root[shown])
 
+    def distances(params: Array, displacement: Array) -> dict[str, Array]:
+        if specification.settings.inefficiency is None:
+            return {"cooks_d": cooks(params)}
+        # A frontier's level trades off against its variances along a curved ridge, on
+        # which a quadratic form misjudges distance. Without noise, it is all there is.
+        curve, is_known = cooks(params), np.isfinite(displacement + deleter.peak)
+        return {"cooks_d": np.where(is_known, displacement, curve), "curve_d": curve}
+
+    falls = np.zeros(count)
     chosen = present = np.unique(codes[rows])
     params, resid = np.tile(full, (count, 1)), np.full(count, np.nan)
     refits = _default_refits(len(present), len(rows)) if refits is None else refits
     if refits < len(present):
-        params, is_urgent = one_step(deleter, scores.trimmed, count)
-        order = np.lexsort((-cooks(params), ~is_urgent))
+        params, falls, is_urgent = one_step(deleter, scores.trimmed, count)
+        order = np.lexsort((-distances(params, falls)["cooks_d"], ~is_urgent))
         chosen = np.sort(order[np.isin(order, present)][:refits])
         in_sample = specification.units.sorted(codes)
         misfit, variance, x = measures.mean_misfits(*scores.fitted, in_sample, count)
@@ -154,12 +165,15 @@ def leave_out(
     )
     for group, outcome in zip(chosen.tolist(), outcomes, strict=True):
         if isinstance(outcome, str):
-            failures[group], params[group], resid[group] = outcome, np.nan, np.nan
+            failures[group] = outcome
+            params[group] = resid[group] = falls[group] = np.nan
         else:
-            params[group], resid[group], bse[group], facts[group] = outcome
+            params[group], resid[group], falls[group], bse[group], facts[group] = (
+                outcome
+            )
 
     refitted = np.isin(np.arange(count), chosen) | ~np.isin(np.arange(count), present)
-    columns = {"cooks_d": cooks(params), "student_resid": resid}
+    columns = {**distances(params, falls), "student_resid": resid}
     probes = _probes(specification.inputs.matrices[FRONTIER], rows)
     for part, where in ((refitted, rows), (~refitted, probes)):
         for name, found in measures.changes(

@@ -1,6 +1,7 @@
 """The first Newton step of each refit, which stands in for it when there are many."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +17,25 @@ from sfmastats.typing import Array
 
 _CHUNK_ROWS, _MOST_ROWS = 200_000, 200_000_000
 _MOST_LEVERAGE = 0.99
+
+
+class Steps(NamedTuple):
+    """Nearly the fit without each group.
+
+    Attributes
+    ----------
+    params : ndarray
+        Its parameters.
+    displacement : ndarray
+        Twice the log-likelihood that all rows lose at those.
+    is_urgent : ndarray
+        Whether the group touches a frontier without noise, and so pulls on it in a way
+        that its scores don't show.
+    """
+
+    params: Array
+    displacement: Array
+    is_urgent: Array
 
 
 def sums_by(codes: Array, values: Array, count: int) -> Array:
@@ -57,21 +77,22 @@ def _free_directions(problem: Problem, theta: Array, wall: Array) -> Array:
     return null_space(np.vstack(held)) if any(map(len, held)) else np.eye(len(theta))
 
 
-def one_step(deleter: Deleter, trimmed: Array, count: int) -> tuple[Array, Array]:
-    """Return nearly the parameters without each group, and which must be refitted.
-
-    `trimmed` marks rows of the data. The groups that must be refitted are those that
-    touch a frontier without noise, whose likelihood does not show their pull.
-    """
+def one_step(deleter: Deleter, trimmed: Array, count: int) -> Steps:
+    """Approximate the fit without each group; `trimmed` marks rows of the data."""
     kept, specification = ~trimmed[deleter.rows], deleter.specification
     codes, reml = deleter.codes[deleter.rows][kept], deleter.estimates.settings.reml
     problem = replace(deleter.problem, sample=only(deleter.problem.sample, kept))
     problem, theta = replace(problem, reml=reml).at(deleter.start)
     sample = problem.sample
     at, floor = sample.predictors(theta), problem.floor
-    wall = (at.noise < 10 * floor) & (at.resid > -100 * np.sqrt(floor))
+    is_bare = np.broadcast_to(at.noise < 10 * floor, at.resid.shape)
+    wall = is_bare & (at.resid > -100 * np.sqrt(floor)) & (not sample.has_effects)
     free = _free_directions(problem, theta, wall)
-    curvature = -free.T @ problem(theta).hessian @ free
+    information = -problem(theta).hessian
+    if is_bare.any() and sample.has_effects:  # kinks, which spoil only the Hessian
+        own = scores(sample, theta)
+        information = (own.T * sample.counts) @ own
+    curvature = free.T @ information @ free
     units = np.sqrt(np.abs(curvature.diagonal())) + 1e-300
     inverse = np.linalg.pinv(curvature / np.outer(units, units), 1e-12, hermitian=True)
     free = free / units
@@ -80,7 +101,12 @@ def one_step(deleter: Deleter, trimmed: Array, count: int) -> tuple[Array, Array
     # A row that draws the curve to itself has a small score, and yet matters.
     precision = sample.for_rows(sample.counts) / (sample.known + problem.scale**2)
     basis = np.linalg.qr(
-        np.vstack([sample.x * np.sqrt(precision)[:, None], problem.prior_rows])
+        np.vstack(
+            [
+                sample.x * np.sqrt(precision)[:, None],
+                problem.priors[0][:, : len(problem.level)],
+            ]
+        )
     )[0]
     leverage = np.zeros(count)
     np.maximum.at(leverage, codes, (basis[: len(codes)] ** 2).sum(axis=1))
@@ -96,4 +122,5 @@ def one_step(deleter: Deleter, trimmed: Array, count: int) -> tuple[Array, Array
             params[:, specification.slices[key]] *= np.exp(moves.clip(-30, 30))
         else:
             params[:, specification.slices[key]] += moves
-    return params, np.isin(np.arange(count), codes[wall])
+    displacement = np.abs((steps @ information * steps).sum(axis=1))
+    return Steps(params, displacement, np.isin(np.arange(count), codes[wall]))

@@ -1,6 +1,7 @@
 """Egger's test: whether a meta-analysis's effects change with their standard errors."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,11 @@ class EggerTest:
 def with_se_as_moderator(specification: Specification) -> Specification:
     """Return the same model with the standard error as its last term."""
     inputs = specification.inputs
+    if specification.settings.frontier_bounds or specification.settings.endogenous:
+        raise InputError(
+            "egger_test adds a term, which frontier_bounds would hold back and a first "
+            "stage would lack. Test a fit without those."
+        )
     se = np.broadcast_to(specification.se, len(inputs.index))
     if np.ptp(se[inputs.weights > 0]) <= 1e-12 * se.max():
         raise InputError(
@@ -115,10 +121,15 @@ def as_classical(
     if estimates.is_trimmed:
         numbers = {**inputs.numbers, "weights": row_weights(specification, estimates)}
         inputs = replace(inputs, numbers=numbers)
-    designs = {key: design for key, design in inputs.designs.items() if key != GAMMA}
-    equal = replace(specification.settings, random_effect=False)
+    without_gamma: dict[str, Any] = {
+        name: {key: each for key, each in getattr(inputs, name).items() if key != GAMMA}
+        for name in ("designs", "matrices", "formulas", "sides")
+    }
+    equal = replace(
+        specification.settings, random_effect=False, noise="normal", noise_df=None
+    )
     cov_type = settings.cov_type if settings.group_names else KNAPP_HARTUNG
     return (
-        Specification(replace(inputs, designs=designs), equal),
-        replace(settings, trim=0, reml=False, cov_type=cov_type),
+        Specification(replace(inputs, **without_gamma), equal),
+        replace(settings, trim=0, trim_side="both", reml=False, cov_type=cov_type),
     )

@@ -23,9 +23,8 @@ def why_not(specification: Specification, estimates: Estimates) -> str:
             "is for meta-analysis, with inefficiency=None. For a frontier with few "
             'rows, use cov_type="bootstrap"'
         )
-    is_normal = settings.noise == "normal"
-    if not (is_normal and settings.parameters.keys() <= {GAMMA, GAMMA_ENTITY}):
-        return 'rests on normal errors about one regression. Use cov_type="bootstrap"'
+    if not settings.is_normal_regression:
+        return 'rests on normal noise and exogenous terms. Use cov_type="bootstrap"'
     if estimates.is_trimmed and estimates.settings.trim != "auto":
         return (
             "measures the residuals, of which a trimmed share cuts the largest. Use "
