@@ -9,6 +9,7 @@ import pandas as pd
 from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import SFMAWarning, warn
 from sfmastats.inference.uncertainty.band import Band, normal_quantile
+from sfmastats.inference.uncertainty.limits import Limits
 from sfmastats.linalg import take
 from sfmastats.options import check_alpha, check_flag
 from sfmastats.typing import Array, PerRow
@@ -38,7 +39,7 @@ class Prediction:
     se_mean: Array
     row_labels: pd.Index
     _x: Array
-    _band: Band
+    _band: Limits
     _between: PerRow
     _scale: OutcomeScale
     kind: str
@@ -46,7 +47,7 @@ class Prediction:
     @classmethod
     def of(
         cls,
-        band: Band,
+        band: Limits,
         x: Array,
         index: pd.Index,
         kind: str,
@@ -93,6 +94,7 @@ class Prediction:
         columns = {"mean": mean, "mean_se": self.se_mean}
         columns.update(mean_ci_lower=lower, mean_ci_upper=upper)
         if self._between is not None:
+            assert isinstance(self._band, Band)
             half = self._band.covariance.widened(normal_quantile(alpha))
             half = half * np.sqrt(self.se_mean**2 + self._between)
             columns.update(pi_lower=mean - half, pi_upper=mean + half)

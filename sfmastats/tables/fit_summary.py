@@ -66,7 +66,8 @@ def _facts(results: WaldInference, yname: str | None) -> Iterator[tuple[str, str
         f"{'REML' if fit.reml else 'MAP' if model.priors else 'ML'} ({fit.method})",
     )
     if digest.trimmed_rows and fit.trim != "auto":
-        yield "Estimates", "raw" if estimates.raw is None else "corrected"
+        is_corrected = estimates.raw is not None or estimates.windows is not None
+        yield "Estimates", "corrected" if is_corrected else "raw"
     yield "Converged", str(results.converged)
     yield "Covariance Type", fit.cov_type
     if results.use_t:
@@ -170,7 +171,9 @@ def _trimming_notes(results: WaldInference) -> Iterator[str]:
             "frontier are trimmed"
             + (f", and they are fewer than trim={share} allows." if is_short else ".")
         )
-    if estimates.raw is not None:
+    if estimates.is_held:
+        yield "The trimmed rows are those of the fit that this one is a candidate for."
+    elif estimates.raw is not None:
         yield (
             "Estimates are corrected for the good rows that trimming cuts. The rows "
             "trimmed and used, and what is marked raw, are from the fit before that: "
@@ -236,6 +239,8 @@ def _notes(results: WaldInference) -> Iterator[str]:
         yield "No p-value is shown where a Wald test is not valid, as for a variance."
     if digest.trimmed_rows:
         yield from _trimming_notes(results)
+    if ETA in specification.names:
+        yield "The band takes the law as given. For one that doesn't, see robustness()."
 
 
 def sfma_report(
