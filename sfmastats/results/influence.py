@@ -224,6 +224,11 @@ class InfluenceMethods(FitState):
                 "Influence is measured from a maximum, in its standard errors, and "
                 "this fit lacks one or the other. See the notes of summary()."
             )
+        if self._estimates.is_held:
+            raise InputError(
+                "This fit holds another fit's trimming, which a refit can't repeat. "
+                "Ask that fit, or fit this model again."
+            )
         codes, index = np.arange(len(inputs.index)), inputs.index
         if groups is not None:
             labels = inputs.labels_for("groups", groups)
