@@ -89,7 +89,7 @@ def test_the_statistic_is_the_likelihood_ratio_of_the_cure():
 
 def test_thinning_the_rows_keeps_the_ratio_for_t_noise(monkeypatch):
     data = world(2000, noise=lambda rng, x: 0.15 * rng.standard_t(5, len(x)))
-    model = SFMA.from_formula(LINE, data, se=0.15)
+    model = SFMA.from_formula(LINE, data, se="0.14 + 0.02 * x")
     thinned = model.fit().check().table.statistic["tails"]
     monkeypatch.setattr(tails, "_ENOUGH_ROWS", 10**6)
     assert_allclose(thinned, model.fit().check().table.statistic["tails"], rtol=0.1)
