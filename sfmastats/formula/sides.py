@@ -44,6 +44,7 @@ def _side(terms: list, lags: Lagger) -> Side:
 def read_sides(
     formulas: Mapping[str, str], lags: Lagger
 ) -> tuple[dict[str, Side], dict[str, list[Nesting]]]:
+    """Return the sides of some formulas by key, and each one's uses of ``a / b``."""
     sides, nested = {}, {}
     for key, formula in formulas.items():
         what = "the formula" if key == PREDICTORS else f"{key}_formula"

@@ -13,7 +13,7 @@ from sfmastats.exceptions import InputError, SFMAWarning, suggestion, warn
 from sfmastats.formula.data.columns import as_numbers
 from sfmastats.formula.data.weighted import commonest, quantile
 from sfmastats.formula.inputs import PREDICTORS, Inputs
-from sfmastats.inference.uncertainty.band import Band
+from sfmastats.inference.uncertainty.limits import Limits
 from sfmastats.limits import check_limit
 from sfmastats.options import check_alpha, check_flag
 from sfmastats.typing import Array
@@ -27,7 +27,7 @@ _MOST_ANSWERS = 1_000_000
 class _Slices:
     """The frontier along one variable, at each row of held values."""
 
-    band: Band
+    band: Limits
     variable: str
     held: pd.DataFrame
     alpha: float
@@ -213,7 +213,7 @@ def _crossings(slices: _Slices, values: Array, targets: Array) -> Array:
 
 def required(
     inputs: Inputs,
-    band: Band,
+    band: Limits,
     scale: OutcomeScale,
     variable: str,
     target: Any,
