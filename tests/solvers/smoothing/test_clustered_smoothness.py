@@ -66,3 +66,11 @@ def test_a_bootstrap_of_clusters_keeps_its_refits_smooth():
         for each in (results, fit(data, inefficiency=None))
     ]
     assert results.edf.iloc[0] < 3 and widths[0] < 1.5 * widths[1]
+
+
+def test_the_band_allows_for_a_level_that_few_clusters_leave_open():
+    data = grouped()
+    results = fit(data)
+    low, high = results.get_prediction(data).conf_int().T
+    assert np.mean((low < 1 + data["x"]) & (1 + data["x"] < high)) > 0.9
+    assert np.mean(high - results.fittedvalues) > 0.08  # the true mean inefficiency
