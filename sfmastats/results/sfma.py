@@ -12,13 +12,13 @@ from sfmastats.results.hypothesis_methods import HypothesisMethods
 from sfmastats.results.influence import InfluenceMethods
 from sfmastats.results.meta_methods import MetaMethods
 from sfmastats.results.model import Model
-from sfmastats.results.output_methods import OutputMethods
 from sfmastats.results.panel_methods import PanelMethods
+from sfmastats.results.robustness.methods import RobustnessMethods
 from sfmastats.typing import Array
 
 
 class SFMAResults(
-    MetaMethods, InfluenceMethods, OutputMethods, HypothesisMethods, PanelMethods
+    MetaMethods, InfluenceMethods, RobustnessMethods, HypothesisMethods, PanelMethods
 ):
     """A fit of `SFMA` or `PanelSFMA`.
 
