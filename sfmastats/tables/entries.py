@@ -43,9 +43,14 @@ class Entry:
         return self.words or numbers
 
 
+def _in_any_class(key: str) -> str:
+    """Return a predictor's key without its latent class, as in ``class1:eta``."""
+    return key.rpartition(":")[2]
+
+
 def _folded_splines(fit: WaldInference, read: NameReader, key: str) -> dict[str, Entry]:
     """Return one entry for each spline term of a formula, by its columns' names."""
-    design, folded = fit.inputs.designs[key], dict[str, Entry]()
+    design, folded = fit.inputs.designs[_in_any_class(key)], dict[str, Entry]()
     specification, smooths = fit.model.specification, fit._estimates.smooths
     first, columns = specification.slices[key].start, design.term_columns()
     prefix = (
@@ -79,7 +84,8 @@ def entries_of(fit: Fitted, fold_splines: bool) -> list[Entry]:
         # By name, since with fixed effects params lacks the design's intercept.
         design = fit.inputs.designs[PREDICTORS]
         names, terms = short_names(names, design), set(design.names)
-        keys = fit.inputs.designs.keys() & fit.model.specification.names.keys()
+        keys = list(fit.model.specification.names)
+        keys = [key for key in keys if _in_any_class(key) in fit.inputs.designs]
         for key in keys if fold_splines else ():
             folded |= _folded_splines(fit, read, key)
     entries = [

@@ -19,6 +19,7 @@ MEANS = {"Mean inefficiency", "Mean efficiency"}
 _BY_DEFAULT = (
     OUTCOME,
     "Model",
+    "Classes",
     "Entity effects",
     "Inefficiency",
     "Noise",
@@ -142,6 +143,7 @@ def _frontier_facts(fit: WaldInference, digits: int) -> dict[str, str]:
     digest, settings = fit._digest, fit.model.specification.settings
     rows = digest.rows - digest.trimmed_rows
     facts = {
+        "Classes": str(getattr(fit.model, "classes", "")),
         "Inefficiency": settings.inefficiency or "none",
         "Noise": noise_name(settings),
         "Rows used": str(rows),
