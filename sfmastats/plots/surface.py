@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 
 from sfmastats.estimation.outcome_scale import OutcomeScale, scale_of
 from sfmastats.exceptions import InputError, suggestion
+from sfmastats.formula.data import weighted
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.plots import style
 from sfmastats.plots.frontier import Decoration, draw_points
@@ -42,8 +43,8 @@ class _Axis:
     on_logs: bool
 
     @classmethod
-    def of(cls, name: str, values: Array, counted: Array) -> "_Axis":
-        low, middle, high = np.quantile(values[counted], [0, 0.5, 1])
+    def of(cls, name: str, values: Array, weights: Array) -> "_Axis":
+        low, middle, high = weighted.quantile(values, weights, [0, 0.5, 1])
         on_logs = 0 < 30 * low < high and middle - low < _CROWDED * (high - low)
         return cls(name, values, low, high, bool(on_logs))
 
@@ -110,7 +111,7 @@ def plot_surface(
         )
     held.update(at or {})
     across, up = (
-        _Axis.of(name, inputs.columns[name].to_numpy(dtype=float), along.counted)
+        _Axis.of(name, inputs.columns[name].to_numpy(dtype=float), inputs.weights)
         for name in (x, z)
     )
     kept = along.counted

@@ -59,7 +59,7 @@ class Influence(Tabular):
             number of parameters. In a meta-analysis it is that of the coefficients, as
             in metafor. A frontier has that as ``curve_d``, and its ``cooks_d`` is of
             all parameters: twice the log-likelihood that all rows lose at the estimates
-            without the group (Cook, 1986), or ``curve_d`` if a fit has no noise.
+            without the group, or ``curve_d`` if a fit has no noise.
             ``student_resid`` is how far the row, or the group's mean, lies above what
             the fit without it expects, in standard deviations. ``eta_change``,
             ``gamma_change`` and so on are of each variance, or with a formula of its

@@ -53,8 +53,8 @@ class MetaMethods(FrontierMethods):
         ----------
         kind : {"mixed", "classical"}
             "mixed" refits this model with this fit's options, `cov_type` included, as
-            metafor's ``regtest`` does. "classical" is the weighted regression of Egger
-            et al. (1997), which has a multiplicative dispersion in place of gamma.
+            metafor's ``regtest`` does. "classical" is Egger's weighted regression,
+            which has a multiplicative dispersion in place of gamma.
         alpha : float
             One less the level of the interval for ``limit``.
 
