@@ -1,4 +1,4 @@
-"""Fit life expectancy to income in 142 countries, and save the plot."""
+"""Fit life expectancy to income in 142 countries, check the fit, and mend it."""
 
 import sys
 from pathlib import Path
@@ -7,13 +7,19 @@ from sfmastats import SFMA, datasets
 
 data = datasets.gapminder.load_pandas().data
 formula = "lifeExp ~ bs_shape(np.log(gdpPercap), df=5, incr, concave)"
-model = SFMA.from_formula(formula, data, outcome_scale="level")
-res = model.fit(trim=0.01, cov_type="bootstrap", cov_kwds={"groups": "country"})
-print(res.summary())
-print("\nThe most extreme of the trimmed rows:")
-print(res.trimmed_report()[["country", "year", "lifeExp", "frontier", "side"]].head())
+by_country = {"cov_type": "cluster", "cov_kwds": {"groups": "country"}}
+res = SFMA.from_formula(formula, data, outcome_scale="level").fit(**by_country)
+check = res.check()
+print(check, "\n\nWith the first cure:\n")
+
+better = res.model.update(**check.cures["spread"]).fit(**by_country)
+print(better.summary())
+print(
+    f"\nThe AIC fell by {res.aic - better.aic:.0f}. Real data seldom pass every test:"
+)
+print("docs/tutorial.rst weighs the findings that remain.")
 
 path = Path(sys.argv[1] if len(sys.argv) > 1 else "demo.png")
 path.parent.mkdir(parents=True, exist_ok=True)
-res.plot_frontier().savefig(path, dpi=120)
+better.plot_frontier().savefig(path, dpi=120)
 print(f"\nThe plot is in {path}.")

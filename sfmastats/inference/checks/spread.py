@@ -48,12 +48,16 @@ def check_spread(subject: Subject) -> Outcome:
             changes, f"The spread of {what} changes with {names}.", beyond=beyond
         )
 
+    # A panel may refuse a variance these inputs, and a formula may have them already.
     keys = [key for key in keys if subject.peak(rival([key], found).changes)]
     rivals = [rival([key], found) for key in keys]
     columns = _SPLINE_DF * sum(each.can_bend for each in found)
     has_room = subject.null.problem.mass >= _ROWS_A_COLUMN * columns * len(keys)
     if 0 < columns <= _SPLINE_DF * _MOST_CURVED and has_room:
         rivals.append(rival(keys, found, True))
+
+    if not any(each.changes for each in rivals):
+        raise Untestable("the spreads depend on the inputs as far as they can")
 
     def simpler() -> Iterator[Rival]:
         yield rival(keys, found)
