@@ -188,7 +188,8 @@ def draw_frontiers(
             color=_COLOURS[position % len(_COLOURS)],
             linestyle=_DASHES[position % len(_DASHES)],
         )
-        entries.append((line, str(name)))
+        is_short = not getattr(fits[name], "converged", True)
+        entries.append((line, str(name) + " (did not converge)" * is_short))
         unsupported += [(dotted, UNSUPPORTED)] * bool(dotted)
     cut = np.zeros(len(x), bool)
     if marked:

@@ -1,7 +1,5 @@
 """The tests that a fit offers beyond those of Wald."""
 
-from typing import Any
-
 from sfmastats.exceptions import InputError
 from sfmastats.inference import hypothesis_tests
 from sfmastats.inference.hypothesis_tests import FrontierTest, Heterogeneity
@@ -14,7 +12,7 @@ from sfmastats.results.fit_state import FitState
 class HypothesisMethods(FitState):
     """Tests of the model."""
 
-    def _paired_with(self, other: Any, test: str) -> tuple[Fit, Fit]:
+    def _paired_with(self, other: object, test: str) -> tuple[Fit, Fit]:
         if not isinstance(other, FitState):
             raise InputError(
                 f"{test} takes what the fit() of SFMA or PanelSFMA returns, not "
@@ -31,7 +29,9 @@ class HypothesisMethods(FitState):
             hypothesis_tests.warn_of_clusters(test)
         return outcome
 
-    def lr_test(self, restricted: Any = None, *, part: str = "overall") -> FrontierTest:
+    def lr_test(
+        self, restricted: FitState | None = None, *, part: str = "overall"
+    ) -> FrontierTest:
         """Test by the likelihood ratio: for no inefficiency, or against a nested fit.
 
         The statistic is referred to a chi-square, or to a mixture of them where the
@@ -65,7 +65,9 @@ class HypothesisMethods(FitState):
         full, smaller = self._paired_with(restricted, "lr_test")
         return likelihood_ratio.lr_test(smaller, full)
 
-    def vuong_test(self, other: Any, correction: str | None = None) -> vuong.VuongTest:
+    def vuong_test(
+        self, other: FitState, correction: str | None = None
+    ) -> vuong.VuongTest:
         """Test against a fit of the same rows that is not nested (Vuong, 1989).
 
         A panel's entities, and the clusters of either fit, each count as one draw.

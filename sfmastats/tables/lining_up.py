@@ -86,12 +86,14 @@ class Editor:
         root = part.text.removesuffix(_HALF_SQUARE)
         return f"{found}²/2" if (found := self._find(root)) else part.text
 
-    def row_label(self, name: Name, is_base: bool) -> str:
-        """Return the label of a whole name, or else one made of its parts' labels."""
+    def whole_label(self, entry: Entry) -> str | None:
+        """Return the label that was given for a parameter's whole name, if any."""
+        name = entry.name
         self._seen |= {str(name), *(p.category or p.text for p in name.parts)}
-        whole = self._find(*name.aliases[: not is_base], str(name))
-        if whole is not None:
-            return whole
+        return self._find(*name.aliases[: not entry.is_base], str(name))
+
+    def joined_label(self, name: Name) -> str:
+        """Return a name with the labels of its parts, if they have any."""
         parts = list(map(self._part_label, name.parts))
         prefix = name.prefix and self.label(name.prefix)
         if [prefix, *parts] == [name.prefix, *(part.text for part in name.parts)]:
@@ -167,12 +169,13 @@ def lined_up(
             same.setdefault(key, {})[fit] = entry
     rows: dict[str, Row] = {}
     for found in same.values():
-        labels = [(editor.row_label(e.name, e.is_base), e) for e in found.values()]
+        labels = {fit: editor.whole_label(entry) for fit, entry in found.items()}
+        joined = editor.joined_label(next(iter(found.values())).name)
         if editor.drops(list(found.values())):
             continue
-        given = [text for text, entry in labels if text != str(entry.name)]
-        for (fit, entry), (text, _) in zip(found.items(), labels, strict=True):
-            label = text if text in given else (*given, labels[0][0])[0]
+        shared = next((text for text in labels.values() if text is not None), joined)
+        for fit, entry in found.items():
+            label = labels[fit] or shared
             held = rows.setdefault(label, Row(label)).entries.setdefault(fit, entry)
             if held is not entry:
                 both = " and ".join(sorted([str(held.name), str(entry.name)]))

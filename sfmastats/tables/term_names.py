@@ -113,7 +113,17 @@ class NameReader:
     def __init__(self, fit: Fitted, names: Sequence[str]) -> None:
         designs = designs_of(fit)
         self._levels = {name: levels for name, levels in _levels(fit) if len(levels)}
-        self._written = {part for name in names for part in split_parts(name)}
+        written = {part for name in names for part in split_parts(name)}
+        self._plain: dict[str, dict[str, str]] = {}
+        self._bases: dict[str, str | None] = {}
+        for category, levels in self._levels.items():
+            # patsy writes a level that is not text, such as an interval, by its repr.
+            plain = {form(each): str(each) for form in (repr, str) for each in levels}
+            seen = {plain[x] for x in plain if f"{category}{_TREATED}{x}]" in written}
+            self._plain[category] = plain
+            self._bases[category] = next(
+                (x for x in plain.values() if x not in seen), None
+            )
         self._terms = {
             design.names[position]: term
             for design in designs.values()
@@ -132,13 +142,9 @@ class NameReader:
                 continue
             kind, level = found.groups() if found else ("", text[len(category) + 1 :])
             labels = tuple(map(str, levels))
+            level = self._plain[category].get(level, level)
             if kind == "T.":
-                absent = (
-                    x
-                    for x in labels
-                    if f"{category}{_TREATED}{x}]" not in self._written
-                )
-                return Part(text, category, level, next(absent, None))
+                return Part(text, category, level, self._bases[category])
             is_dummy = not kind and level in labels
             among = tuple(sorted(labels)) if kind == "S." else labels
             return Part(text, category, level, among=() if is_dummy else among)

@@ -123,6 +123,15 @@ def test_base_levels_and_labels_reach_every_part():
     assert "2 parameters are not shown" in table.extra_txt
 
 
+def test_the_base_of_intervals_is_found():
+    data = BCG.assign(band=pd.cut(BCG["ablat"], [0, 20, 40, 60]))
+    last = "C(band, Treatment(-1))"
+    table = compare_fits(
+        [meta(f"yi ~ {last}", data)], labels={last: "Band"}, base_levels=True
+    )
+    assert rows(table)[1:4] == ["Band: (40, 60]", "Band: (0, 20]", "Band: (20, 40]"]
+
+
 def test_the_order_of_an_interaction_does_not_matter():
     fits = [
         rice(f"np.log(prod) ~ translog({inputs}) + {term}", eta_formula=term)
@@ -138,6 +147,8 @@ def test_the_order_of_an_interaction_does_not_matter():
         "gamma",
     ]
     assert "Both" in rows(compare_fits(fits, labels={"edyrs:age": "Both"}))
+    frame = compare_fits(fits, labels={"age": "Age"}, stats=[]).to_frame()
+    assert frame.loc["Age \u00d7 edyrs"].nunique() == 1
     assert "log(area)$^2$/2" in compare_fits(fits).as_latex()
 
 
@@ -199,6 +210,8 @@ def test_efficiencies_name_what_is_unusual_in_every_format():
     for text in (found.as_latex(), found.as_html(), found.as_csv(), str(found)):
         assert "short did not converge" in text
         assert "cut include the trimmed rows" in text
+    legend = plot_frontiers({"short": model.fit(maxiter=1)}).axes[0].get_legend()
+    assert legend.get_texts()[0].get_text() == "short (did not converge)"
     assert found.correlations.loc["cut", "s"] == pytest.approx(1)
     assert found.table.loc["s", "count"] == given.count() < 344
     shown = cut.summary().to_frame().loc["Mean efficiency (kept rows)", "coef"]
