@@ -51,7 +51,7 @@ def coefficient(seed, rows, f, control=0.15):
         ),
         "Wald": abs(res.params["x"] - 0.5) < 1.96 * res.bse["x"],
         "conf_int": holds(res.conf_int().loc["x"], 0.5),
-        "Anderson-Rubin": holds(res.weak_instrument_interval(), 0.5),
+        "weak-instrument": holds(res.weak_instrument_interval(), 0.5),
         "converged": res.converged,
     }
 

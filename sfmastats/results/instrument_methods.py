@@ -13,7 +13,10 @@ from sfmastats.estimation.endogenous import FirstStages
 from sfmastats.exceptions import InferenceWarning, InputError, warn
 from sfmastats.inference.hypothesis_tests import FrontierTest, warn_of_clusters
 from sfmastats.inference.instruments import likelihood_ratios
-from sfmastats.inference.instruments.anderson_rubin import AndersonRubin, anderson_rubin
+from sfmastats.inference.instruments.conditional_ratio import (
+    ConditionalRatio,
+    conditional_ratio,
+)
 from sfmastats.inference.instruments.strength import Rows, Strength, strength
 from sfmastats.likelihood.structures.instrumented import keys_of
 from sfmastats.options import check_alpha
@@ -50,9 +53,9 @@ class InstrumentMethods(FitState):
         return strength(Rows(self.model.specification, self._clusters), self._is_robust)
 
     @cached_property
-    def _anderson_rubin(self) -> AndersonRubin:
+    def _conditional_ratio(self) -> ConditionalRatio:
         rows = Rows(self.model.specification, self._clusters)
-        return anderson_rubin(rows, self._estimates)
+        return conditional_ratio(rows, self._estimates)
 
     @cached_property
     def _exogeneity(self) -> FrontierTest:
@@ -68,7 +71,7 @@ class InstrumentMethods(FitState):
 
     def _instrument_state(self) -> dict[str, Any]:
         """Return the attributes that need the rows and have to outlive them."""
-        names = ("_strength", "_anderson_rubin", "_exogeneity", "_validity")
+        names = ("_strength", "_conditional_ratio", "_exogeneity", "_validity")
         if not self.model.specification.first_stages:
             return {}
         return {"instruments": {name: getattr(self, name) for name in names}}
@@ -133,8 +136,10 @@ class InstrumentMethods(FitState):
         return self._validity
 
     def weak_instrument_interval(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Anderson and Rubin's intervals, which hold at any strength.
+        """Return intervals that hold however weak the instruments.
 
+        They invert the conditional likelihood-ratio test (Moreira, 2003), which is
+        Anderson and Rubin's if there is no instrument to spare.
         `conf_int` gives the same when a first-stage F is under 10.
 
         Parameters
@@ -149,7 +154,7 @@ class InstrumentMethods(FitState):
             limits in columns 0 and 1. They are infinite if the data set none.
         """
         _ = self._stages
-        found = self._anderson_rubin
+        found = self._conditional_ratio
         return pd.DataFrame(found.limits(check_alpha(alpha)), list(found.names))
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:  # noqa: D102
@@ -165,7 +170,7 @@ class InstrumentMethods(FitState):
     def pvalues(self) -> pd.Series:  # noqa: D102
         pvalues = FitState.pvalues.func(self)
         if self._is_weak:
-            found = self._anderson_rubin
+            found = self._conditional_ratio
             pvalues[list(found.names)] = found.pvalues()
         return pvalues
 

@@ -55,9 +55,10 @@ class Rows:
     def products(self, scores: Array) -> Array:
         """Return the covariance of the weighted sums of some columns."""
         weights = self.specification.problem.sample.counts
-        factor = weights.sum() / max(weights.sum() - len(self.stages.terms), 1)
+        left = max(weights.sum() - len(self.stages.terms), 1)
         if self.clusters is None:
-            return factor * (scores.T * weights) @ scores
+            return weights.sum() / left * (scores.T * weights) @ scores
+        factor = (weights.sum() - 1) / left
         return clustered_products(scores.T * weights, weights, self.clusters, factor)
 
 
@@ -101,8 +102,8 @@ class Strength:
         return (
             f"The instruments are weak: {found}, which is under {WEAK_BELOW:g}. "
             "Standard errors and bands may be far too narrow. The intervals and "
-            "p-values of the endogenous inputs' coefficients are Anderson and Rubin's, "
-            "which hold all the same; a spline has none."
+            "p-values of the endogenous inputs' coefficients, though not a spline's, "
+            "allow for that."
         )
 
 

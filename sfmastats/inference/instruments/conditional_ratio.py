@@ -1,8 +1,9 @@
-"""Intervals that hold however weak the instruments (Anderson and Rubin, 1949).
+"""Intervals that hold however weak the instruments (Moreira, 2003).
 
 Least squares of the outcome on the frontier's terms and the instruments is regular at
 any strength. Given the controls, it estimates each coefficient, and some moments that
 must be zero. A value is rejected if no controls make it and the moments plausible.
+With no instrument to spare, that is the test of Anderson and Rubin (1949).
 """
 
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from sfmastats.typing import Array
 
 # Controls this many standard errors away stand for infinite ones.
 _FAR = 1e6
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 
 
 def _least(function: Callable[[Array], float], start: Array) -> Array:
@@ -29,7 +31,7 @@ def _least(function: Callable[[Array], float], start: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class AndersonRubin:
+class ConditionalRatio:
     """Coefficients and then moments, which are linear in the controls.
 
     Attributes
@@ -70,7 +72,7 @@ class AndersonRubin:
 
     @cached_property
     def _floor(self) -> float:
-        """The least statistic. Measured from it, no interval is empty."""
+        """The least statistic, from which a likelihood ratio is measured."""
         return self._given(self._best)[0]
 
     @cached_property
@@ -86,9 +88,22 @@ class AndersonRubin:
         """One for the coefficient, and one for each moment that no control uses up."""
         return 2 + self.values.shape[1] - len(self.names) - len(self.values)
 
+    def _pvalue(self, ratio: float) -> float:
+        """Return a ratio's tail, given a lower bound on the instruments' strength.
+
+        The spare moments count in full if that is low, and not at all if it is high.
+        """
+        angles, size = np.pi / 4 * (1 + _NODES), self._tested
+        share = min(ratio / max(self._at_infinity + self._floor, 1e-300), 1.0)
+        parts = np.sin(angles) ** 2 + share * np.cos(angles) ** 2 if size > 1 else 1.0
+        tails = special.fdtrc(size, self.df, ratio / size / parts)
+        weights = _WEIGHTS * np.cos(angles) ** (size - 2)
+        return float(np.sum(weights * tails) / weights.sum())
+
     def limits(self, alpha: float) -> Array:
         """Return a row of limits for each coefficient; they may be infinite."""
-        critical = self._tested * special.fdtri(self._tested, self.df, 1 - alpha)
+        most = 2 * self._tested * special.fdtri(self._tested, self.df, 1 - alpha)
+        critical = optimize.brentq(lambda ratio: self._pvalue(ratio) - alpha, 0, most)
         found = np.tile([-np.inf, np.inf], (len(self.names), 1))
         if self._at_infinity > critical:
             for at, side in np.ndindex(found.shape):
@@ -117,8 +132,7 @@ class AndersonRubin:
             )
 
         with np.errstate(over="ignore"):
-            statistics = np.array([least(at) for at in range(len(self.names))])
-        return special.fdtrc(self._tested, self.df, statistics / self._tested)
+            return np.array([self._pvalue(least(at)) for at in range(len(self.names))])
 
 
 def _columns(rows: Rows) -> list[int]:
@@ -132,7 +146,7 @@ def _columns(rows: Rows) -> list[int]:
     return np.flatnonzero(chosen & is_free).tolist()
 
 
-def anderson_rubin(rows: Rows, estimates: Estimates) -> AndersonRubin:
+def conditional_ratio(rows: Rows, estimates: Estimates) -> ConditionalRatio:
     """Gather what the intervals need, with a sandwich for its covariance."""
     whole, columns = rows.specification.problem, _columns(rows)
     problem, theta = whole.at(whole.inward(estimates.point))
@@ -165,7 +179,7 @@ def anderson_rubin(rows: Rows, estimates: Estimates) -> AndersonRubin:
         np.r_[1, fitted],
         (turn * total / np.maximum(sizes, 1)).T @ white,
     )
-    return AndersonRubin(
+    return ConditionalRatio(
         tuple(rows.specification.names[FRONTIER][at] for at in columns),
         mix @ values,
         np.einsum("ac,cidj,bd->aibj", mix, products, mix),
