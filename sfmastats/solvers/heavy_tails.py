@@ -1,4 +1,4 @@
-"""A start for t noise, whose moments may be those of a few wild rows."""
+"""The rows to start from under t noise, where a few wild ones may set every moment."""
 
 import numpy as np
 
@@ -13,8 +13,8 @@ _STEPS = 4
 _FAR = 3.0
 
 
-def start_from_core(problem: Problem) -> Point:
-    """Match the moments of the rows near a trimmed least-squares fit."""
+def core_of(problem: Problem) -> Problem:
+    """Return the problem on the rows near a trimmed least-squares fit."""
     sample, core = problem.sample, problem
     for step in range(_STEPS, -1, -1):
         misfit = np.abs(sample.y - sample.x @ least_squares(core))
@@ -22,4 +22,10 @@ def start_from_core(problem: Problem) -> Point:
         rows = np.flatnonzero(misfit <= reach * (1 if step else _FAR))
         if len(rows) > 2 * sample.n_params:
             core = problem.on(sample.subset(rows))
+    return core
+
+
+def start_from_core(problem: Problem) -> Point:
+    """Match the moments of the rows that are not wild."""
+    core = core_of(problem)
     return moment_start(core, least_squares(core))

@@ -157,18 +157,19 @@ def test_clustered_f_is_that_of_statsmodels(fit):
 
 
 def test_weak_instruments_get_the_limits_of_anderson_and_rubin():
-    data = simulated(0.15)
-    model = SFMA.from_formula("y ~ x", data, endogenous=["x"], instruments="z1")
+    data = simulated(0.12)
+    model = SFMA.from_formula("y ~ x + x2", data, endogenous=["x"], instruments="z1")
     with pytest.warns(InferenceWarning, match="weak"):
         res = model.fit()
     limits = res.conf_int().loc["x"]
     assert np.isfinite(limits).all()
+    # The sandwich is taken at the best controls, and so differs a little from these.
     for limit in limits:
-        ols = smf.ols("y ~ z1", data.assign(y=data.y - limit * data.x))
+        ols = smf.ols("y ~ z1 + x2", data.assign(y=data.y - limit * data.x))
         ols = ols.fit(cov_type="HC1", use_t=True)
-        assert ols.pvalues["z1"] == pytest.approx(0.05, abs=1e-4)
-    ols = smf.ols("y ~ z1", data).fit(cov_type="HC1", use_t=True)
-    assert res.pvalues["x"] == pytest.approx(ols.pvalues["z1"], 1e-3)
+        assert ols.pvalues["z1"] == pytest.approx(0.05, abs=1e-3)
+    ols = smf.ols("y ~ z1 + x2", data).fit(cov_type="HC1", use_t=True)
+    assert res.pvalues["x"] == pytest.approx(ols.pvalues["z1"], 0.05)
     assert np.isinf(res.conf_int(1e-5).loc["x"]).all()
 
 

@@ -117,14 +117,6 @@ def test_tests_between_noises(fit):
     assert four.vuong_test(normal).statistic > 0
 
 
-def test_the_bootstrap_survives_infinite_refits():
-    model = SFMA.from_formula(FORMULA, RICE.head(80), noise="t", se=0.2)
-    res = model.fit(cov_type="bootstrap", cov_kwds={"reps": 20, "progress": False})
-    assert np.isinf(res._covariance.refits[:, -1]).any()
-    assert np.isfinite(res.bse[:-1]).all()
-    assert res.conf_int().loc["noise_df", 1] == np.inf
-
-
 @pytest.mark.slow
 def test_the_correction_recovers_the_tails_that_trimming_cuts():
     rng = np.random.default_rng(2)

@@ -71,5 +71,11 @@ def overidentification_test(
     if not (df := spare.shape[1]):
         return FrontierTest(name, 0.0, np.nan, "nothing, as none can be spared", 0)
     wider = replace(problem.sample, designs={**problem.sample.designs, DIRECT: spare})
-    found = maximise(problem.on(wider), Climber(), {**fit.point, DIRECT: np.zeros(df)})
+    problem, start = problem.on(wider), {**fit.point, DIRECT: np.zeros(df)}
+    found = maximise(problem, Climber(), start)
+    if (
+        found.status == "drifting"
+    ):  # as to a frontier without noise, where no theory holds
+        near = Climber()(problem.at(start)[0], start)
+        found = near if near.status == "converged" else found
     return _test(name, found.value - fit.value, df, found.status, estimates.status)

@@ -121,14 +121,14 @@ class StudentNoise(Law):
 
     def log_density(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
         """Return the log density of each residual."""
-        if isinstance(self.law, QuadratureLaw):
+        if isinstance(self.law, QuadratureLaw) and not self.law.closed_form:
             return OverLaw(self.law, self.df, ())(r, w, eta, mu)[0]
         return Mixture(self.law, self.df, _log_density)(r, w, eta, mu)[0]
 
     def terms(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow, noise: bool) -> Terms:
         """Return the log density with two derivatives."""
         keys = self._keys(noise)
-        if isinstance(self.law, QuadratureLaw):
+        if isinstance(self.law, QuadratureLaw) and not self.law.closed_form:
             return _unstacked(OverLaw(self.law, self.df, keys)(r, w, eta, mu), keys)
         mixture = Mixture(self.law, self.df, _LogDensityTerms(keys))
         return _unstacked(mixture(r, w, eta, mu), keys)
