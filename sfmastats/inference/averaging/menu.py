@@ -29,7 +29,9 @@ LAWS = {
     "truncated-normal": "truncated-normal",
 }
 #: These are integrated numerically, which is quick only if no variance has a formula.
-FREE_SHAPES = ("weibull", "gamma")
+#: For a given skew, Weibull's has the least hump and the lognormal the most.
+FREE_SHAPES = ("weibull", "gamma", "lognormal")
+_LONG_TAILS = ("exponential", "gamma(2)")
 _KNOTS = (1 / 3, 2 / 3)
 _MOST_CURVED_INPUTS = 3
 _UNITS_PER_TERM = 15
@@ -153,7 +155,8 @@ class Menu:
     def rounds(self, aics: Mapping[Version, float]) -> Iterator[list[Version]]:
         """Yield what to fit next, given the AIC of all that has been fitted so far."""
         laws, etas, noises, tails = self._parts
-        is_quick = self.specification.settings.law.closed_form
+        settings = self.specification.settings
+        is_quick = settings.law.closed_form
         probe = "" if is_quick or len(laws) == 1 else "half-normal"
         screened = [Version(probe, *each) for each in product(etas, noises)]
         screened += [Version(probe, tails=name) for name in tails]
@@ -166,14 +169,21 @@ class Menu:
         crossed = [each for each in best_settings() if each != Version()][:_CROSSED]
         yield [version for each in crossed for version in self._under_each_law(each)]
         quick = [v for v in aics if v.law not in FREE_SHAPES and (v.law or is_quick)]
-        if len(tails) == 1 or not quick:
+        if not (order := sorted(quick, key=aics.__getitem__)):
             return
-        # A spread can stand in for heavy tails, and they for it, so try them together.
-        order = sorted(quick, key=aics.__getitem__)
         best, normal = order[0], next((v for v in order if not v.tails), order[0])
+        last = []
+        # A spread can stand in for heavy tails, and they for it, so try them together.
         if best.tails:
-            with_t = [best._replace(eta=name) for name in (*[*etas][1:2], normal.eta)]
-            yield with_t + [best._replace(noise=name) for name in [*noises][1:2]]
+            last += [best._replace(eta=name) for name in (*[*etas][1:2], normal.eta)]
+            last += [best._replace(noise=name) for name in [*noises][1:2]]
         else:
-            yield [best._replace(tails="t noise")]
+            last += [best._replace(tails=name) for name in tails]
+            # No closed form has a longer tail, so here the dear laws are worth a fit.
+            if (best.law or settings.inefficiency) in _LONG_TAILS:
+                free = (law for law in FREE_SHAPES[::2] if law in laws)
+                last += [
+                    best._replace(law=law) for law in free if settings.noise != "t"
+                ]
+        yield last
         yield self._under_each_law(best_settings()[0])

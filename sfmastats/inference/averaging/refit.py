@@ -1,11 +1,17 @@
 """One candidate's fit to the rows that the user's fit kept."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 
 from sfmastats.estimation.diagnosis import findings
-from sfmastats.estimation.estimate import Estimates, in_users_units, maximised_problem
+from sfmastats.estimation.estimate import (
+    Estimates,
+    estimate,
+    in_users_units,
+    maximised_problem,
+)
 from sfmastats.estimation.held import Held
 from sfmastats.estimation.smooth_terms import smooths
 from sfmastats.estimation.specification import Specification
@@ -19,7 +25,7 @@ from sfmastats.solvers.trimming.correction import Windowed
 from sfmastats.typing import Array
 
 # From a warm start, a climb that takes longer is on its way to a boundary.
-_QUICK_STEPS = 30
+_QUICK_STEPS, _LEAST_STEPS = 30, 100
 _NEARLY_NORMAL = 100.0  # degrees of freedom
 # Mean inefficiency over its standard deviation is 1.3 for the half-normal law and 1.9
 # for Rayleigh's. Past this a law is so nearly normal that any level would fit.
@@ -28,28 +34,15 @@ _MOST_HUMPED = 3.0
 
 @dataclass(frozen=True)
 class Refit:
-    """A candidate's estimates, and each counted unit's weighted log-likelihood."""
+    """A candidate's estimates, and why it can have no weight, or ""."""
 
     estimates: Estimates
-    by_unit: Array
-    #: Why it can have no weight, or "".
     failure: str
 
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
         return 2 * (self.estimates.free - self.estimates.llf)
-
-
-def cut_limits(specification: Specification, held: Held) -> tuple[float, ...]:
-    """Return the shares below and above its windows that a fit's trimming allows."""
-    if held.problem.sample.windows is None or held.estimates.windows is not None:
-        return ()
-    estimates = held.estimates
-    chosen = replace(estimates, chosen_at=estimates.chosen_at or estimates.point)
-    guarded = maximised_problem(specification, chosen, guarded=True)
-    assert isinstance(guarded, Windowed)
-    return guarded.limits
 
 
 def _guarded(problem: Problem, limits: tuple[float, ...] = ()) -> Problem:
@@ -83,6 +76,15 @@ def _as_normal(problem: Problem, start: Point, climb: Climber) -> Solution | Non
     return normal if is_peak else None
 
 
+def _log_likelihood(problem: Problem, point: Point) -> float:
+    """Return that of the kept units, without priors, penalties or safeguards."""
+    fitted, theta = problem.at(point)
+    counts = fitted.sample.counts
+    return float(
+        np.where(counts > 0, log_likelihoods(fitted.sample, theta), 0) @ counts
+    )
+
+
 def _failure(specification: Specification, estimates: Estimates) -> str:
     if estimates.status != "converged":
         message = next(findings(specification, estimates))[0]
@@ -100,69 +102,98 @@ def _failure(specification: Specification, estimates: Estimates) -> str:
     return ""
 
 
-def refit(
-    held: Held,
-    limits: tuple[float, ...],
-    specification: Specification,
-    near: Held,
-    is_thorough: bool,
-) -> Refit:
-    """Fit a model with another fit's trimming and smoothness.
+@dataclass(frozen=True)
+class Refitter:
+    """Fits other models with one fit's trimming and smoothness.
 
-    Parameters
+    Attributes
     ----------
-    held : Held
-        The user's fit.
-    limits : tuple of float
-        Its `cut_limits`.
     specification : Specification
-        The candidate.
-    near : Held
-        The fit to start from.
-    is_thorough : bool
-        Whether to look for other peaks too, as ``fit`` does outside windows.
-
-    Returns
-    -------
-    Refit
+        The user's model.
+    held : Held
+        Its fit.
+    limits : tuple of float
+        The shares below and above its windows that the trimmed units allow, if it has
+        windows.
+    clusters : ndarray or None
+        Its clusters.
     """
-    plain, settings = held.problem_for(specification), held.estimates.settings
-    climb, problem = Climber(maxiter=max(settings.maxiter, 100)), _guarded(plain)
 
-    def solved(problem: Problem) -> Solution:
-        start = near.start_for(plain)
-        if is_thorough and not limits:
+    specification: Specification
+    held: Held
+    limits: tuple[float, ...]
+    clusters: Array | None
+
+    @classmethod
+    def of(
+        cls, specification: Specification, estimates: Estimates, clusters: Array | None
+    ) -> Self:
+        """Prepare from the user's fit."""
+        held, limits = Held.of(specification, estimates), tuple[float, ...]()
+        if held.problem.sample.windows is not None and estimates.windows is None:
+            at = estimates.chosen_at or estimates.point
+            chosen = replace(held.estimates, chosen_at=at)
+            guarded = maximised_problem(specification, chosen, guarded=True)
+            assert isinstance(guarded, Windowed)
+            limits = guarded.limits
+        return cls(specification, held, limits, clusters)
+
+    def own(self, estimates: Estimates) -> Refit:
+        """Return the user's fit, with the likelihood that the others are given."""
+        held, specification = self.held, self.specification
+        is_raw = held.problem.sample.windows is not None and estimates.raw is None
+        if is_raw or estimates.settings.reml:  # it is not at that likelihood's peak
+            found = self(specification, held, False).estimates
+        else:
+            found = replace(estimates, llf=_log_likelihood(held.problem, held.point))
+        return Refit(found, _failure(specification, estimates))
+
+    def _problem(self, other: Specification) -> Problem:
+        """Return another model's problem; new penalties get weights of their own."""
+        held, own = self.held, self.specification.penalties
+        if [each.name for each in other.penalties] != [each.name for each in own]:
+            found = estimate(other, held.estimates.settings, clusters=self.clusters)
+            held = replace(
+                held, estimates=replace(held.estimates, smooths=found.smooths)
+            )
+        return held.problem_for(other)
+
+    def _solve(self, problem: Problem, near: Held, is_thorough: bool) -> Solution:
+        climb = Climber(maxiter=max(self.held.estimates.settings.maxiter, _LEAST_STEPS))
+        start = near.start_for(problem)
+        if is_thorough and not self.limits:
             return maximise(problem, climb, start)
         # A climb to infinite degrees of freedom would be long and dear.
         is_new = NOISE_DF in start and NOISE_DF not in near.point
         normal = _as_normal(problem, start, climb) if is_new else None
         return normal or _climbed(problem, start, climb)
 
-    found = solved(problem)
-    if limits:  # they nearly double the cost of a step, and are seldom reached
-        guarded = _guarded(plain, limits).at(found.point)[0]
-        assert isinstance(guarded, Windowed)
-        if found.status != "converged" or not guarded.is_within_limits(found.point):
-            found = solved(_guarded(plain, limits))
-    fitted, theta = plain.at(found.point)
-    counts = fitted.sample.counts
-    by_unit = np.where(counts > 0, log_likelihoods(fitted.sample, theta), 0) * counts
-    terms = smooths(specification.penalties, plain, found.point)
-    free = plain.sample.n_params - plain.sample.structure.free_levels
-    estimates = replace(
-        held.estimates,
-        settings=replace(settings, method="newton", maxiter=climb.maxiter),
-        point=in_users_units(specification, found.point),
-        llf=float(by_unit.sum()),
-        free=free - sum(len(term.columns) - term.edf for term in terms),
-        status=found.status,
-        iterations=found.iterations,
-        near_misses=0,
-        raw=None,
-        chosen_at=None,
-        why_raw="",
-        smooths=terms,
-        is_held=held.estimates.is_trimmed or bool(terms),
-        windows=plain.sample.windows,
-    )
-    return Refit(estimates, by_unit, _failure(specification, estimates))
+    def __call__(self, other: Specification, near: Held, is_thorough: bool) -> Refit:
+        """Fit a model from a fit `near` it; if thorough, look for other peaks too."""
+        problem, own = self._problem(other), self.held.estimates
+        found = self._solve(_guarded(problem), near, is_thorough)
+        if self.limits:  # they nearly double the cost of a step, and are seldom reached
+            limited = _guarded(problem, self.limits)
+            at = limited.at(found.point)[0]
+            assert isinstance(at, Windowed)
+            if not at.is_within_limits(found.point):
+                found = self._solve(limited, near, is_thorough)
+        terms = smooths(other.penalties, problem, found.point)
+        free = problem.sample.n_params - problem.sample.structure.free_levels
+        estimates = replace(
+            own,
+            settings=replace(own.settings, method="newton"),
+            point=in_users_units(other, found.point),
+            llf=_log_likelihood(problem, found.point),
+            free=free - sum(len(term.columns) - term.edf for term in terms),
+            status=found.status,
+            iterations=found.iterations,
+            near_misses=0,
+            raw=None,
+            chosen_at=None,
+            why_raw="",
+            smooths=terms,
+            is_held=own.is_trimmed or bool(terms),
+            windows=problem.sample.windows,
+        )
+        return Refit(estimates, _failure(other, estimates))

@@ -1,5 +1,7 @@
 """What predictions need of a band, whether of one fit or of a mixture."""
 
+# ruff: noqa: D102
+
 from typing import Any, Protocol
 
 import pandas as pd

@@ -33,6 +33,12 @@ if TYPE_CHECKING:
     from sfmastats.plots.frontier import Decoration
 
 
+def _with_shared_bytes(encoded: Any, seen: dict[bytes, bytes]) -> Any:
+    if isinstance(encoded, list | tuple):
+        return type(encoded)(_with_shared_bytes(item, seen) for item in encoded)
+    return seen.setdefault(encoded, encoded) if isinstance(encoded, bytes) else encoded
+
+
 class RobustnessResults(Tabular, FrontierResults):
     """A frontier under several laws, spreads and noises, weighed by their evidence.
 
@@ -81,6 +87,11 @@ class RobustnessResults(Tabular, FrontierResults):
             "own": self.own,
             "evidence": self._evidence,
         }
+
+    def __reduce__(self) -> tuple:
+        # Every fit holds the rows, and a pickle writes one object only once.
+        restore, arguments = super().__reduce__()
+        return restore, _with_shared_bytes(arguments, {})
 
     def remove_data(self) -> None:
         """Forget the rows, and keep what prediction and the summary need."""
