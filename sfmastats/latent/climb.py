@@ -142,7 +142,7 @@ class Climb:
 
     def __call__(self, start: Classes) -> Peak:
         """Climb from a start. A variance that it lacks stays at zero."""
-        walled = any(map(self.mixture.is_wall, start.points))
+        walled = self.mixture.walls(start)
         return self._from(
             start, self.mixture.posterior(start)[1] if walled else None, 0
         )

@@ -94,7 +94,7 @@ def covariance(
     _, gradient, hessian = joint(theta)
     prior = mixture.members.derivatives(*joint.split(theta))[0].hessian - hessian
     information, scores = -hessian, mixture.members.scores(*joint.split(theta))
-    is_regular = not any(map(mixture.is_wall, classes.points))
+    is_regular = not mixture.walls(classes)
     if not is_regular:
         _use_least_squares(mixture, joint, theta, information, scores)
     meat = (scores.T * weights) @ scores + prior

@@ -19,6 +19,7 @@ from sfmastats.likelihood.law import ETA, GAMMA, NOISE_DF
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.typing import Array
 
+NO_NOISE = "no noise"
 # Past this log-odds, a term all but decides the class.
 _CERTAIN = 12.0
 _FEW_ENTITIES = 5
@@ -30,8 +31,10 @@ class Survey:
 
     Attributes
     ----------
+    height : float
+        The objective at the peak that was chosen.
     heights : ndarray
-        The objective where each start led; NaN if it was left on a subsample.
+        That where each start led; NaN if it was left on a subsample.
     endings : tuple of str
         Why each ended.
     reached : int
@@ -52,6 +55,7 @@ class Survey:
         The noise variance that stands for none.
     """
 
+    height: float
     heights: Array
     endings: tuple[str, ...]
     reached: int
@@ -64,6 +68,11 @@ class Survey:
     floor: float
 
 
+def _ending(mixture: Mixture, end: Peak) -> str:
+    is_wall = end.status == "converged" and mixture.walls(end.classes)
+    return NO_NOISE if is_wall else end.status
+
+
 def _survey(mixture: Mixture, best: Peak, ends: list[Peak], posterior: Array) -> Survey:
     members, count = mixture.members, len(posterior)
     weights, likeliest = members.weights, posterior.argmax(axis=0)
@@ -73,14 +82,15 @@ def _survey(mixture: Mixture, best: Peak, ends: list[Peak], posterior: Array) ->
     heights = np.array([end.value for end in ends])
     is_best = np.abs(heights - best.value) <= SAME * mixture.weight
     return Survey(
+        best.value,
         heights,
-        tuple(end.status for end in ends),
+        tuple(_ending(mixture, end) for end in ends),
         int(is_best.sum()),
         posterior @ weights / weights.sum(),
         assigned,
         sure / np.where(assigned > 0, assigned, np.nan),
         1 - doubt / weights.sum() / np.log(max(count, 2)),
-        tuple(i for i, p in enumerate(best.classes.points) if mixture.is_wall(p)),
+        mixture.walls(best.classes),
         bool(members.prior(best.classes.logits)[0].min() < -_CERTAIN),
         mixture.problem.floor,
     )
@@ -196,6 +206,14 @@ def findings(
             f"Only one of {len(survey.endings)} starts reached this peak, so a higher "
             "one may have been missed. Raise starts, or use fewer classes.",
             ConvergenceWarning,
+        )
+    higher = survey.heights[np.array(survey.endings) == NO_NOISE]
+    if not survey.walls and (higher > survey.height).any():
+        yield (
+            f"The log-likelihood is {np.nanmax(higher) - survey.height:.2f} higher at "
+            "a narrow peak where a class has no noise. That much comes by chance when "
+            "a frontier rests on a few rows, so this regular peak is reported.",
+            None,
         )
     yield from _boundaries(specification, estimates, survey)
     if specification.shared.unit_name == "entities":

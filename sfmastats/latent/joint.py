@@ -58,6 +58,10 @@ class Mixture:
         """Whether a class has rows with no noise, which can't cross its frontier."""
         return GAMMA not in point and not self.has_known_noise
 
+    def walls(self, classes: Classes) -> tuple[int, ...]:
+        """Return the positions of the classes that are walls."""
+        return tuple(i for i, point in enumerate(classes.points) if self.is_wall(point))
+
     def fitted(self, classes: Classes) -> list[Fitted]:
         """Return each class's sample and vector."""
         return [self.problem.sample.at(p, self.problem.floor) for p in classes.points]

@@ -116,6 +116,31 @@ def _rivals(mixture: Mixture, ends: list[Peak], within: float) -> list[Peak]:
     return rivals[:_RIVALS]
 
 
+def _chosen(mixture: Mixture, tops: list[Peak], ends: list[Peak]) -> Peak | None:
+    """Return the highest peak, unless it is a needle beside a broad, regular one.
+
+    A frontier without noise gains about one for each coefficient just by resting on
+    the outermost rows. Few starts find such a peak, and another seed finds another.
+    """
+    if not (highest := _rivals(mixture, tops, 0)):
+        return None
+    best, walls = highest[0], len(mixture.walls(highest[0].classes))
+    regular = [
+        t for t in tops if t.status == "converged" and not mixture.walls(t.classes)
+    ]
+    for peak in _rivals(mixture, regular, 0):
+        gains = [
+            (e.value - peak.value) / mixture.weight
+            for e in ends
+            if e.status != "collapsed"
+        ]
+        is_broad = np.sum(np.abs(gains) <= SAME) > np.sum(np.greater(gains, SAME))
+        luck = walls * len(mixture.problem.level) * mixture.weight
+        if is_broad and best.value < peak.value + luck:
+            return peak
+    return best
+
+
 def search(
     climb: Climb, count: int, starts: int | None, seed: int, hints: list[Classes]
 ) -> tuple[Peak | None, list[Peak]]:
@@ -141,11 +166,14 @@ def search(
     outcomes = list(ends)
     if pilot is not mixture:  # a subsample's likelihood says nothing of the whole's
         outcomes = [replace(end, value=np.nan) for end in ends]
-    for rival in _rivals(pilot, ends, _WITHIN * (1 if pilot is mixture else 5)):
+    rivals = _rivals(pilot, ends, _WITHIN * (1 if pilot is mixture else 5))
+    if rivals and pilot.walls(rivals[0].classes):
+        rivals += _rivals(pilot, [e for e in ends if not pilot.walls(e.classes)], 0)
+    for rival in rivals:
         onward = replace(climb, known=list(tops))
         peak = rival if pilot is mixture else onward(rival.classes)
         tops.append(polished(onward, peak, rng))
         for number, end in enumerate(ends):
             if abs(end.value - rival.value) <= SAME * pilot.weight:
                 outcomes[number] = tops[-1]
-    return next(iter(_rivals(mixture, tops, 0)), None), outcomes
+    return _chosen(mixture, tops, outcomes), outcomes
