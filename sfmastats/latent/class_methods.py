@@ -31,7 +31,11 @@ class ClassMethods(ClassState):
         """Return each class's probability for some rows, before their outcomes."""
         z = np.ones((rows, 1))
         if MEMBERSHIP in self.inputs.designs:
-            z = self.inputs.matrix_at(MEMBERSHIP, new)[0]
+            try:
+                z = self.inputs.matrix_at(MEMBERSHIP, new)[0]
+            except InputError as error:
+                why = "class_formula weights the classes, unless cls= picks one."
+                raise InputError(f"{error} {why}") from error
         members = Membership(IndependentRows(), z, np.ones(rows))
         return members.prior(self._classes.logits)[1]
 
@@ -96,6 +100,10 @@ class ClassMethods(ClassState):
         Series
         """
         return self._weighted(lambda fit: fit.predict(exog, transform), exog, cls)
+
+    def _moved(self, outcome: Array, rows: pd.DataFrame) -> Array:
+        moved = self._weighted(lambda fit: fit.predict(rows), None, None)
+        return outcome + moved.to_numpy() - self.fittedvalues.to_numpy()
 
     def slope(self, variable: str, new: Any = None, *, cls: Class = None) -> pd.Series:
         """Return the frontiers' derivative in a variable, weighted as in `predict`."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sfmastats.estimation.estimate import Estimates
+from sfmastats.exceptions import InferenceWarning, warn
 from sfmastats.inference.constrained_spread import draw_faces, skew_shift
 from sfmastats.inference.covariance import (
     Covariance,
@@ -66,8 +67,40 @@ def _use_least_squares(
             scores[:, own] = pulls * shares[:, None]
 
 
-def _failed(size: int, clusters: int, failure: str) -> Covariance:
-    return Covariance(np.full((size, 1), np.nan), clusters, failure)
+def _failed(specification: ClassSpecification, failure: str) -> Covariance:
+    root = np.full((len(specification.param_names), 1), np.nan)
+    return Covariance(root, failure=failure)
+
+
+def _outer_products(
+    scores: Array, weights: Array, estimates: Estimates, clusters: Array | None
+) -> Array:
+    weighted, rows = scores.T * weights, estimates.nobs
+    if clusters is None:
+        return weighted @ scores
+    factor = (rows - 1) / max(rows - len(weighted), 1)
+    correction = factor if estimates.settings.use_correction else None
+    return clustered_products(weighted, weights, clusters, correction)
+
+
+def _factor(joint: Joint, information: Array, slack: Array) -> Array | None:
+    """Factor the information, which need be definite only along what binds."""
+    factor = cholesky(information)
+    if factor is None:
+        active = np.flatnonzero(binding_rows(joint, joint.rows, slack))
+        return stiffen(joint, information, active)
+    is_singular = (factor.diagonal() ** 2 < 1e-13 * information.diagonal()).any()
+    return None if is_singular else factor
+
+
+def doubts(
+    specification: ClassSpecification, estimates: Estimates, clusters: Array | None
+) -> tuple[str, ...]:
+    """Say which robust errors rest on too few clusters to be believed."""
+    first = specification.split(estimates.point).points[0]
+    return cluster_doubts(
+        specification.shared, replace(estimates, point=first), clusters
+    )
 
 
 def covariance(
@@ -77,69 +110,60 @@ def covariance(
 
     It is that of the whole mixture, so it allows for not knowing the classes.
     """
-    mixture, settings, shared = (
-        specification.mixture,
-        estimates.settings,
-        specification.shared,
-    )
     classes = specification.inward(specification.split(estimates.point))
-    weights, size = mixture.members.weights, len(specification.param_names)
-    count = 0 if clusters is None else count_clusters(clusters, weights)
-    one_class = replace(estimates, point=classes.points[0])
-    notes = cluster_doubts(shared, one_class, clusters)
-    if settings.cov_type == "bootstrap":
+    if estimates.settings.cov_type == "bootstrap":
         found = _bootstrap(Refitter(specification, classes, estimates, clusters))
-        return replace(found, clusters=count, notes=notes + found.notes)
+    else:
+        found = _analytic(specification, classes, estimates, clusters)
+    weights = specification.mixture.members.weights
+    count = 0 if clusters is None else count_clusters(clusters, weights)
+    notes = doubts(specification, estimates, clusters) + found.notes
+    return replace(found, clusters=count, notes=notes)
+
+
+def _analytic(
+    specification: ClassSpecification,
+    classes: Classes,
+    estimates: Estimates,
+    clusters: Array | None,
+) -> Covariance:
+    mixture, shared = specification.mixture, specification.shared
+    members, settings = mixture.members, estimates.settings
     joint, theta = Joint.at_classes(mixture, classes)
     _, gradient, hessian = joint(theta)
-    prior = mixture.members.derivatives(*joint.split(theta))[0].hessian - hessian
-    information, scores = -hessian, mixture.members.scores(*joint.split(theta))
-    is_regular = not mixture.walls(classes)
-    if not is_regular:
+    prior = members.derivatives(*joint.split(theta))[0].hessian - hessian
+    information, scores = -hessian, members.scores(*joint.split(theta))
+    if not (is_regular := not mixture.walls(classes)):
         _use_least_squares(mixture, joint, theta, information, scores)
-    meat = (scores.T * weights) @ scores + prior
-    if clusters is not None:
-        correction = (estimates.nobs - 1) / max(estimates.nobs - len(theta), 1)
-        rows = correction if settings.use_correction else None
-        meat = clustered_products(scores.T * weights, weights, clusters, rows) + prior
-    if settings.cov_type == "opg":
-        information = meat
-
+    meat = _outer_products(scores, members.weights, estimates, clusters) + prior
     slack = joint.rows @ theta - joint.bounds
-    factor = cholesky(information)
+    factor = _factor(joint, meat if settings.cov_type == "opg" else information, slack)
     if factor is None:
-        active = np.flatnonzero(binding_rows(joint, joint.rows, slack))
-        factor = stiffen(joint, information, active)
-    if (
-        factor is None
-        or (factor.diagonal() ** 2 < 1e-13 * information.diagonal()).any()
-    ):
-        failure = (
-            "the information matrix is singular, so the classes are not identified"
-        )
-        is_peak = estimates.status == "converged"
-        return _failed(
-            size, count, failure if is_peak else "the fit is not at a maximum"
-        )
-    inverse, spread = invert_triangle(factor), np.eye(len(theta))
+        failure = "the information matrix is singular, so a class is not identified"
+        if estimates.status != "converged":
+            failure = "the fit is not at a maximum"
+        return _failed(specification, failure)
+    inverse, spread, notes = (
+        invert_triangle(factor),
+        np.eye(len(theta)),
+        tuple[str, ...](),
+    )
     if settings.cov_type in ("HC0", "cluster"):
         white = inverse @ meat @ inverse.T
         values, vectors = np.linalg.eigh(white)
-        spread = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        values[values < 1e-14 * values.max()] = 0
+        spread = (vectors * np.sqrt(values)) @ vectors.T
         if clusters is not None:
-            notes += two_way_note(settings.group_names, clusters, weights, white)
+            notes = two_way_note(settings.group_names, clusters, members.weights, white)
     has_shape = shared.restrictions.shapes > 0
     # The data may press against a bound that the user set, while a shape is believed.
     pull = inverse @ gradient * (is_regular and not (has_shape or shared.law_shapes))
     faces = draw_faces(joint, inverse, spread, pull, slack)
-    carry, mixed = (
-        _to_params(specification, joint, theta) @ inverse.T,
-        faces.mixture(spread),
-    )
-    root = carry @ mixed
+    carry = _to_params(specification, joint, theta) @ inverse.T
+    root = carry @ (mixed := faces.mixture(spread))
     root[np.linalg.norm(unit_columns(carry.T).T @ mixed, axis=1) < 1e-9] = 0
     region = Region(carry, spread, faces.rows, faces.room).thinned(faces.counts)
-    found = Covariance(root, count, keeps_shape=True, region=vars(region), notes=notes)
+    found = Covariance(root, keeps_shape=True, region=vars(region), notes=notes)
     if not has_shape:
         return found
     lean = np.zeros(len(theta))
@@ -204,8 +228,10 @@ def _bootstrap(refit: Refitter) -> Covariance:
     refits = [params for params in outcomes if params is not None]
     lost = f"{asked.reps - len(refits)} of {asked.reps} refits found no peak"
     if len(refits) < max(asked.reps / 2, 2):
-        return _failed(len(refit.specification.param_names), 0, lost)
+        return _failed(refit.specification, lost)
     table = np.array(refits)
     found = covariance_of_refits(np.where(np.isfinite(table), table, np.nan))
     note = f"{lost}, or lost a class, so the errors may be too small."
+    if len(refits) < 0.95 * asked.reps:
+        warn(note, InferenceWarning)
     return replace(found, notes=(note,) * (len(refits) < asked.reps))

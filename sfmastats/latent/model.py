@@ -17,6 +17,7 @@ from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.update import updated
 from sfmastats.inference.uncertainty.clusters import cluster_codes
 from sfmastats.latent import likelihood_in_params
+from sfmastats.latent.covariance import doubts
 from sfmastats.latent.estimate import estimate, findings
 from sfmastats.latent.results import LatentClassResults
 from sfmastats.latent.selection import ClassSelection, check_classes, select_classes
@@ -355,9 +356,11 @@ class LatentClassSFMA(Saveable, LikelihoodModel):
             if category:
                 warn(message, category)
         results = LatentClassResults(model, estimates, survey, clusters)
-        if cov_type not in ("nonrobust", "opg"):
-            for doubt in results._covariance.notes:
-                warn(doubt, InferenceWarning)
+        results.cov_kwds = dict(cov_kwds or {})
+        for doubt in doubts(specification, estimates, clusters):
+            warn(doubt, InferenceWarning)
+        if cov_type == "bootstrap":  # the wait belongs in fit
+            _ = results._covariance
         if disp:
             print(results.peaks.to_string(index=False))
         return results

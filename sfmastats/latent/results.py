@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from sfmastats.latent.state import ClassModel
 from sfmastats.latent.summary import class_report, class_table
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.options import check_alpha, check_flag, reject_unknown
+from sfmastats.results.sfma import SFMAResults
 from sfmastats.tables.summary import Summary, Summary2
 from sfmastats.typing import Array
 
@@ -74,6 +75,7 @@ class LatentClassResults(ClassMethods):
         self.df_model = (
             estimates.free - specification.classes * errors - self.k_constant
         )
+        self.cov_kwds: dict[str, Any] = {}
         self.mle_retvals = {
             "converged": self.converged,
             "iterations": estimates.iterations,
@@ -280,6 +282,15 @@ class LatentClassResults(ClassMethods):
         return plot_efficiency(
             frame[shown], units, alpha, ax, has_names, highlight, "overall"
         )
+
+    def __getattr__(self, name: str) -> NoReturn:
+        message = f"{type(self).__name__!r} object has no attribute {name!r}"
+        if hasattr(SFMAResults, name) and not hasattr(type(self), name):
+            message += (
+                ", which belongs to a fit of one frontier. Each class's parameters are "
+                "in params, and model.select_classes() compares models."
+            )
+        raise AttributeError(message)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

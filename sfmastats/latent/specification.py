@@ -207,9 +207,9 @@ class ClassSpecification:
         problem, members = self.shared.problem, self._counted
         for penalty in self.shared.penalties:
             raise InputError(
-                f"{penalty.name} can't have a penalty in latent classes: each class "
-                "would change its smoothness as rows move between them, and the peaks "
-                "could not be compared. Use a small df, or select_df()."
+                f"{penalty.name} can't have a penalty in latent classes: each would "
+                "need a smoothness of its own, and peaks under different penalties do "
+                "not compare. Use a small df, or select_df()."
             )
         own, rows = (
             len(self.shared.param_names),

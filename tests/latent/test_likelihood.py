@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
-from sfmastats import SFMA, LatentClassSFMA
+from sfmastats import SFMA, LatentClassSFMA, datasets
 from sfmastats.exceptions import BoundaryWarning, InputError, NoMaximumWarning
 from sfmastats.latent import mixture, search
 from tests.latent.worlds import SPLINE, firms
@@ -194,6 +194,17 @@ def test_a_class_on_a_few_rows_is_passed_over():
     res = rows.fit(starts=6, start_params=spike)
     assert res.llf < rows.loglike(spike) - 50
     assert "passed over" in res.summary().as_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_needle_without_noise_does_not_displace_a_regular_peak(seed):
+    formula = "np.log(prod) ~ np.log(area) + np.log(labor) + np.log(npk)"
+    res = model(datasets.rice.load_pandas().data, formula, entity="farm").fit(seed=seed)
+    assert res.converged
+    assert_allclose(res.llf, -57.169, atol=1e-3)
+    is_higher = res.peaks.query("status == 'no noise'")["llf"].max() > res.llf
+    assert ("narrow peak" in res.summary().extra_txt) == is_higher
 
 
 def test_a_subsample_finds_the_same_peak(monkeypatch):

@@ -181,6 +181,8 @@ def test_every_option_of_sfma_holds_in_each_class_or_has_a_reason():
     [
         (lambda _: model(endogenous=["x"], instruments="w"), "first stages"),
         (lambda _: model(entity="firm", effects="random"), "only keeps an entity"),
+        (lambda _: model("y ~ bs_shape(x, penalty=1)"), "can't have a penalty"),
+        (lambda _: model(eta_formula="bs_shape(x, penalty=1)"), "penalt"),
         (lambda _: model(clases=2), "Did you mean 'classes'"),
         (lambda _: model(classes=0), "whole number from 1"),
         (lambda _: model(classes=10**9), "limit is 20"),
@@ -195,6 +197,7 @@ def test_every_option_of_sfma_holds_in_each_class_or_has_a_reason():
         (lambda res: res.model.fit(cov_type="knapp-hartung"), "is not one of"),
         (lambda res: res.model.select_classes(3), "such as range"),
         (lambda res: res.get_prediction(), "Give cls="),
+        (lambda res: res.predict({"x": [1]}), "unless cls= picks one"),
         (lambda res: res.efficiency(cls=0), "from 1 to 2"),
         (lambda res: res.efficiency_frame(estimation_error=True), "Give cls="),
     ],
