@@ -70,16 +70,21 @@ class BootstrapResults:
     @cached_property
     def bse(self) -> pd.Series:
         """The standard deviation of each estimate over the refits."""
-        return self.replicates.std()
+        return self._finite.std().mask(np.isinf(self.replicates).any(), np.inf)
+
+    @property
+    def _finite(self) -> pd.DataFrame:
+        return self.replicates.replace(np.inf, np.nan)  # as noise_df can be
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates over the refits."""
-        return self.replicates.cov()
+        return self._finite.cov()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return percentile intervals, with the limits in columns 0 and 1."""
         half = check_alpha(alpha) / 2
-        return self.replicates.quantile([half, 1 - half]).T.set_axis([0, 1], axis=1)
+        limits = self.replicates.clip(upper=1e300).quantile([half, 1 - half]).T
+        return limits.mask(limits > 1e280, np.inf).set_axis([0, 1], axis=1)
 
     def get_prediction(self, exog: Any = None) -> Prediction:
         """Return the frontier with a pointwise band.
