@@ -81,10 +81,11 @@ class Covariance:
 
 def covariance_of_refits(refits: Array, keeps_shape: bool = True) -> Covariance:
     """Return the covariance of refits. A parameter that some lack uses the others."""
-    present = ~np.isnan(refits)
+    present = np.isfinite(refits)
+    finite = np.where(present, refits, np.nan)
     counts = present.sum(axis=0)
     # Measured from one refit, a parameter that never moves has no rounding error.
-    moves = np.where(present, refits - np.fmax.reduce(refits), 0)
+    moves = np.where(present, finite - np.fmax.reduce(finite), 0)
     moves = present * (moves - moves.sum(axis=0) / np.maximum(counts, 1))
     root = narrow_root((moves / np.sqrt(np.maximum(counts - 1, 1))).T)
     return Covariance(root, keeps_shape=keeps_shape, refits=refits)

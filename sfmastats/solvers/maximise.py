@@ -12,7 +12,7 @@ from sfmastats.likelihood.sample import BLOCK_ROWS, Point
 from sfmastats.linalg import take
 from sfmastats.solvers.block import block_ascent
 from sfmastats.solvers.boundary_search import BoundarySearch
-from sfmastats.solvers.heavy_tails import start_from_core
+from sfmastats.solvers.heavy_tails import core_of
 from sfmastats.solvers.nested import TIE, Fitter, or_simpler, simpler_starts, vanishing
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.other_peaks import decay_starts, variance_starts
@@ -186,9 +186,10 @@ def _starts(problem: Problem, fit: Fitter) -> Iterator[Point]:
     sample, law = problem.sample, problem.sample.law
     designs = sample.designs
     yield from (p for p in simpler_starts(problem, fit) if p.keys() == designs.keys())
-    if sample.has_t_noise:
-        yield start_from_core(problem)
     average = None if sample.weights is None else least_squares(problem)
+    if sample.has_t_noise:
+        problem = core_of(problem)
+        average = least_squares(problem)
     if mu := sample.own("length"):
         if law.limit:
             yield from _near_limit(problem, mu, fit)
