@@ -89,7 +89,8 @@ def test_falling_data_give_a_flat_increasing_curve(name, data):
     assert np.ptp(res.predict({"x": np.linspace(0, 11, 50)})) < 1e-8
     assert len(res.active_constraints) == 4
     assert res.active_constraints[0] == "x incr [0]"
-    assert "x incr [0, 1, 2, 3]" in " ".join(str(res.summary()).split())
+    text = " ".join(str(res.summary()).split())
+    assert "The shape incr binds" in text and "is held flat" in text
 
 
 @over(LIKELIHOOD)

@@ -38,7 +38,7 @@ def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
     return problem.weighted(weights)
 
 
-def penalty_gram(problem: Problem, key: str = FRONTIER) -> Array | float:
+def penalty_gram(problem: Problem, key: str) -> Array | float:
     """Return what the penalties add to X'X in a least-squares fit of one predictor.
 
     One that is still to be chosen counts with a weight of one.
