@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sfmastats.exceptions import InputError, suggestion
-from sfmastats.formula.design import Block, Design
+from sfmastats.formula.design import Block
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.rank import check_rank, list_names
 from sfmastats.formula.terms.expression import names_in, syntax_tree
@@ -64,11 +64,11 @@ def _exogenous_columns(
     )
 
 
-def _is_constant(design: Design, block: Block) -> bool:
+def _is_constant(block: Block) -> bool:
     """Whether a block's columns sum to one."""
     return all(
-        design.factors[at].levels is not None and len(coding) == coding.shape[1]
-        for at, coding in zip(block.factors, block.contrasts, strict=True)
+        coding is not None and len(coding) == coding.shape[1]
+        for coding in block.contrasts
     )
 
 
@@ -138,7 +138,9 @@ class FirstStages:
                 for at, contrast in zip(block.factors, block.contrasts, strict=True)
             )
             found[block.start : block.stop] = reduce(
-                lambda product, part: np.outer(part, product).ravel(), parts, True
+                lambda product, part: np.outer(part, product).ravel(),
+                parts,
+                np.ones(1, bool),
             )
         return found
 
@@ -147,7 +149,7 @@ class FirstStages:
         """The instruments' intercept, unless the frontier has one; and the rest."""
         frontier, design = (self.inputs.designs[k] for k in (PREDICTORS, INSTRUMENTS))
         ones = [block.start for block in design.blocks if not block.factors]
-        has_one = any(_is_constant(frontier, block) for block in frontier.blocks)
+        has_one = any(_is_constant(block) for block in frontier.blocks)
         rest = [at for at in range(len(design.names)) if at not in ones]
         return ones * (not has_one), rest
 

@@ -168,7 +168,7 @@ class InstrumentMethods(FitState):
 
     @cached_property
     def pvalues(self) -> pd.Series:  # noqa: D102
-        pvalues = FitState.pvalues.func(self)
+        pvalues = super().pvalues
         if self._is_weak:
             found = self._conditional_ratio
             pvalues[list(found.names)] = found.pvalues()

@@ -8,7 +8,7 @@ from sfmastats.estimation.estimate import Estimates, kept_problem
 from sfmastats.estimation.specification import Specification
 from sfmastats.inference.hypothesis_tests import FrontierTest, mixture_test
 from sfmastats.likelihood.reduced_form import ReducedForm, basis_beside, coefficients
-from sfmastats.likelihood.structures.instrumented import DIRECT, keys_of
+from sfmastats.likelihood.structures.instrumented import DIRECT, Instrumented, keys_of
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
@@ -67,7 +67,8 @@ def overidentification_test(
     )
     every = keys_of(specification.settings.endogenous)
     means = [sample.linear(keys.mean, theta) for keys in every]
-    spare = _spare_instruments(problem, means, sample.designs[every[0].mean])
+    assert isinstance(sample.structure, Instrumented)
+    spare = _spare_instruments(problem, means, sample.structure.design(sample))
     if not (df := spare.shape[1]):
         return FrontierTest(name, 0.0, np.nan, "nothing, as none can be spared", 0)
     wider = replace(problem.sample, designs={**problem.sample.designs, DIRECT: spare})

@@ -141,6 +141,12 @@ class Instrumented(IndependentRows):
     def subset(self, units: Array | slice) -> tuple[Structure, Array | slice]:
         return replace(self, inputs=take(self.inputs, units)), units
 
+    def design(self, sample: Data) -> Array:
+        """Return the first stages' design; each one's own differs only by a factor."""
+        z = sample.designs[keys_of(self.names)[0].mean]
+        assert z is not None
+        return z
+
     def _errors(self, of: Mapping[str, PerRow]) -> list[tuple[Keys, Array]]:
         pairs = zip(keys_of(self.names), self.inputs.T, strict=True)
         return [(keys, values - of[keys.mean]) for keys, values in pairs]
@@ -201,8 +207,8 @@ class Instrumented(IndependentRows):
         may lead through infinite coefficients.
         """
         every, weights = keys_of(self.names), sample.counts
-        z = sample.designs[every[0].mean]
-        x = np.column_stack([sample.designs.get(k, sample.x[:, :0]) for k in _OUTCOME])
+        z, direct = self.design(sample), sample.designs.get(DIRECT)
+        x = sample.x if direct is None else np.c_[sample.x, direct]
         form = ReducedForm.of(sample.y, x, self.inputs, z, weights)
         control, stages = form.normal_maximum()
         errors = self.inputs - z @ stages
@@ -216,9 +222,6 @@ class Instrumented(IndependentRows):
         of = {key: values for key, values in of.items() if key in sample.designs}
         point = {key: _coefficients(sample.designs[key], of[key]) for key in of}
         return FirstStep(self.less_control(sample.y, of), point)
-
-
-_OUTCOME = (FRONTIER, DIRECT)
 
 
 def _coefficients(design: Array | None, values: PerRow) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -122,7 +122,8 @@ class RowIntegral(ABC):
         if any(map(np.ndim, given)):
             found = self.by_rows(r, *given)
         else:  # all is then a function of r, which a table can hold
-            found = evaluate(_tabulated, (self, *given), r, np.sqrt(given[:1]))
+            key: Any = (self, *given)  # a table only hashes it, and hands it back
+            found = evaluate(_tabulated, key, r, np.sqrt(given[:1]))
         return found.reshape(len(found), *shape)
 
     @abstractmethod
@@ -191,6 +192,6 @@ def _flat(values: PerRow, shape: tuple[int, ...]) -> PerRow:
     return np.broadcast_to(values, shape).ravel() if np.ndim(values) else values
 
 
-def _tabulated(key: tuple, r: Array, _: Array) -> Array:
+def _tabulated(key: Any, r: Array, _: Array) -> Array:
     integral, *others = key
     return integral.by_rows(r, *others)
