@@ -1,18 +1,16 @@
 """The latent-class model."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.estimation.settings import check_fit_options
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
-from sfmastats.formula.data.source import caller_names, complete_rows
+from sfmastats.formula.data.source import caller_names
 from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
 from sfmastats.formula.update import updated
 from sfmastats.inference.uncertainty.clusters import cluster_codes
@@ -25,10 +23,10 @@ from sfmastats.latent.specification import MEMBERSHIP, ClassSpecification
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.limits import check_limit
 from sfmastats.models import selection
+from sfmastats.models.specified import SpecifiedModel
 from sfmastats.models.specify import respecify, specify_arrays, specify_formula
 from sfmastats.options import check_count, check_flag, reject_unknown
 from sfmastats.results.selections import DfSelection
-from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
 
 MAX_STARTS = 100_000
@@ -102,7 +100,7 @@ def _with_membership(
     return updated(one.inputs, {MEMBERSHIP: design}, caller, missing, {}, {})
 
 
-class LatentClassSFMA(Saveable, LikelihoodModel):
+class LatentClassSFMA(SpecifiedModel):
     r"""Several frontiers, with no record of which rows belong to which.
 
     .. math:: f(y_i) = \sum_c \pi_c(z_i) f_c(y_i), \quad
@@ -212,41 +210,10 @@ class LatentClassSFMA(Saveable, LikelihoodModel):
         if inputs.formulas:
             self.formula, self.data.frame = inputs.formulas[PREDICTORS], inputs.frame
 
-    def _state(self) -> dict[str, Any]:
-        names = ("specification", "missing", "k_constant")
-        return {name: getattr(self, name) for name in names}
-
-    @classmethod
-    def _from_state(cls, **state: Any) -> Self:
-        model = cls.__new__(cls)
-        model._attach(**state)
-        return model
-
-    def _on(self, inputs: Inputs) -> Self:
-        specification = replace(self.specification, inputs=inputs)
-        return self._from_state(**{**self._state(), "specification": specification})
-
-    def _without_rows(self) -> Self:
-        return self._on(self.inputs.without_rows())
-
-    @property
-    def inputs(self) -> Inputs:
-        """The complete rows and their designs."""
-        return self.specification.inputs
-
     @property
     def classes(self) -> int:
         """The number of classes."""
         return self.specification.classes
-
-    @property
-    def _scale(self) -> OutcomeScale:
-        return self.specification.shared.outcome_scale
-
-    @property
-    def outcome_scale(self) -> str | None:
-        """What the left side holds: "level", "log", "logit", or None if unknown."""
-        return self._scale.kind
 
     def update(self, formula: str | None = None, **options: Any) -> Self:
         """Return a new model of the same rows, with some changes.
@@ -342,11 +309,7 @@ class LatentClassSFMA(Saveable, LikelihoodModel):
             )
         disp, model, clusters = check_flag("disp", disp), self, None
         if groups:
-            labels = [self.inputs.with_rows().labels_for("groups", g) for g in groups]
-            gaps = {"groups": np.any([way.isna() for way in labels], axis=0)}
-            complete = complete_rows(self.inputs.rows, gaps, self.missing)
-            model = self if complete.all() else self._on(self.inputs.where(complete))
-            ways = [way[complete].to_numpy() for way in labels]
+            model, ways = self._where_grouped(groups)
             clusters = cluster_codes(model.specification.shared, ways)
         specification, start = model.specification, None
         if start_params is not None:

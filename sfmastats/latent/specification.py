@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sfmastats.estimation.estimate import in_users_units
 from sfmastats.estimation.new_rows import ScoredSpecification
+from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.estimation.settings import ModelSettings
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InputError
@@ -85,6 +86,11 @@ class ClassSpecification:
         fields = ("designs", "matrices", "formulas", "sides", "labels", "sources")
         kept = {field: others(getattr(self.inputs, field)) for field in fields}
         return Specification(replace(self.inputs, **kept), self.settings)  # type: ignore[arg-type]
+
+    @property
+    def outcome_scale(self) -> OutcomeScale:
+        """What the left side holds."""
+        return self.shared.outcome_scale
 
     @cached_property
     def labels(self) -> list[str]:
