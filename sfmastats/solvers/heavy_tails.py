@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.problem import Problem
-from sfmastats.solvers.starts import least_squares, moment_start
+from sfmastats.solvers.starts import least_squares
 
 #: The share of rows that may be wild.
 WILD_SHARE = 0.2
@@ -23,9 +22,3 @@ def core_of(problem: Problem) -> Problem:
         if len(rows) > 2 * sample.n_params:
             core = problem.on(sample.subset(rows))
     return core
-
-
-def start_from_core(problem: Problem) -> Point:
-    """Match the moments of the rows that are not wild."""
-    core = core_of(problem)
-    return moment_start(core, least_squares(core))
