@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
 from sfmastats import SFMA, PanelSFMA, load
-from sfmastats.exceptions import InputError
+from sfmastats.exceptions import DataWarning, InputError
 
 BEYOND = {"trim_side": "beyond"}
 HIGH, LOW = slice(0, 8), slice(8, 12)
@@ -131,3 +131,14 @@ def test_with_entity_effects_single_rows_go_or_none():
 def test_an_unknown_side_is_refused(model):
     with pytest.raises(InputError, match="trim_side"):
         model.fit(trim=0.05, trim_side="above")
+
+
+def test_a_side_without_a_share_warns(model):
+    with pytest.warns(DataWarning, match="trims nothing by itself"):
+        model.fit(**BEYOND)
+
+
+def test_candidates_lose_equally_many_rows(model):
+    fits = model.select_law(["half-normal", "exponential"], trim=0.3, **BEYOND).fits
+    assert len({fit.nobs for fit in fits.values()}) == 1
+    assert "fewer than trim=0.3" in str(model.fit(trim=0.3, **BEYOND).summary())
