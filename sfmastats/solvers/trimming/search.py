@@ -2,10 +2,11 @@
 
 The trimmed likelihood has many local maxima. As in Rousseeuw and Van Driessen's
 FAST-LTS, many cheap starts take a few steps each, and only the best go on. A step
-is one Newton step on the units that fit best at that moment.
+is one Newton step on the units that fit best at that moment. The winner then hops to
+the maxima around it, which finds more than further starts would.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +16,17 @@ from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
-from sfmastats.solvers.starts import least_squares, moment_start
 from sfmastats.solvers.trimming.beyond import all_but_highest
 from sfmastats.solvers.trimming.capped_simplex import relax_and_round
 from sfmastats.solvers.trimming.rule import TrimRule, trim_count
+from sfmastats.solvers.trimming.starts import (
+    Neighbours,
+    fixed_starts,
+    is_costly,
+    random_start,
+    stand_in,
+    start_from,
+)
 from sfmastats.typing import Array
 
 #: Wraps the items of a stage, to show progress.
@@ -26,8 +34,9 @@ Watch = Callable[[list, str], Iterable]
 
 # Larger samples are searched on a subsample of about half this many rows.
 _SEARCH_ROWS = 16_000
-_ROUGH = 1e-3
+_ROUGH, _GAIN = 1e-3, 1e-6
 _NARROWING_STEPS = 6
+_HOP_STEPS, _HOP_ROUGH = 6, 1e-2
 _MOST_EXCHANGES = 100
 
 
@@ -75,7 +84,7 @@ class Search:
     seed : int or tuple of int
         Seeds the random starts.
     starts : int
-        The number of random starts.
+        The number of random starts in a small sample; all other counts follow it.
     hint : dict or None
         One more start, such as the fit to similar data.
     watch : callable
@@ -102,7 +111,8 @@ def trim(problem: Problem, count: int, search: Search) -> Trimmed:
         return quick
     tempered = problem.tempered(np.arange(units), min(2 * count / units, 0.5))
     rng = np.random.default_rng(search.seed)
-    point = _leaders(TrimRule(tempered, count), search, rng)[0].point
+    rough = TrimRule(tempered, count)
+    point = _hop(rough, search, _leaders(rough, search, rng)[0], rng).point
     best = settle(rule, search.climb, point)
     if search.climb.method == "block":
         relaxed = settle(rule, search.climb, relax_and_round(rule, search.climb, point))
@@ -175,7 +185,7 @@ def _leaders(
     """Return the best local maxima that were found, best first."""
     problem, sample = rule.problem, rule.problem.sample
     rows = len(sample.y)
-    most = _SEARCH_ROWS if sample.law.closed_form else _SEARCH_ROWS // 4
+    most = _SEARCH_ROWS // 4 if is_costly(sample) else _SEARCH_ROWS
     size = sample.n_units * max(most // 2, rows // 10) // rows
     if rows > most and size > 20 * sample.n_params:
         units = np.sort(rng.choice(sample.n_units, size, replace=False))
@@ -186,43 +196,55 @@ def _leaders(
         return _advance(rule, search, points, 100, "Refining")
 
     # Steps are cheap in a small sample, where local maxima also differ the most.
-    starts = search.starts * (2 if rows < 1000 else 1)
+    starts, points = search.starts if rows < 1000 else search.starts // 3, []
+    if search.hint is not None and search.hint.keys() == sample.designs.keys():
+        points.append(search.hint)
+    else:
+        points += fixed_starts(rule)
+    if is_costly(sample) and starts:  # a cheap law finds the outliers as well
+        cheap = TrimRule(stand_in(problem), rule.count)
+        leader = _leaders(cheap, replace(search, hint=None), rng)[0]
+        clean = np.flatnonzero(_keep(cheap, leader.point))
+        points += [start_from(problem, clean, m) for m in sample.law.own_starts()]
+        starts //= 3
     everything = np.arange(sample.n_units)
-    points = list(_fixed_starts(rule, search.hint))
-    points += [_random_start(rule, everything, rng) for _ in range(starts // 2)]
+    points += [random_start(problem, everything, rng) for _ in range(starts // 2)]
     found = _advance(rule, search, points, 3, "Trying starts")
     # The units that the leader keeps give starts that are free of gross outliers.
     clean = np.flatnonzero(_keep(rule, found[0].point))
-    points = [_random_start(rule, clean, rng) for _ in range(starts // 2)]
+    points = [random_start(problem, clean, rng) for _ in range(starts // 2)]
     found = _distinct(found + _advance(rule, search, points, 3, "Trying more"))
-    found = _advance(
-        rule, search, _points(found, starts // 2), _NARROWING_STEPS, "Narrowing"
-    )
-    return _advance(rule, search, _points(found, starts // 5), 60, "Refining")
+    points = _points(found, max(starts // 3, 2))
+    found = _advance(rule, search, points, _NARROWING_STEPS, "Narrowing")
+    return _finish(rule, search, found[: max(starts // 5, 2)])
 
 
-def _fixed_starts(rule: TrimRule, hint: Point | None) -> Iterator[Point]:
-    """Yield fits to all units, and to all but those with extreme residuals."""
+def _finish(rule: TrimRule, search: Search, found: list[Solution]) -> list[Solution]:
+    """Climb on from those that were stopped short."""
+    ended = [each for each in found if each.status != "maxiter"]
+    short = [each.point for each in found if each.status == "maxiter"]
+    return _distinct(ended + _advance(rule, search, short, 60, "Refining"))
+
+
+def _hop(
+    rule: TrimRule, search: Search, best: Solution, rng: np.random.Generator
+) -> Solution:
+    """Try the maxima near the best so far, which trim some other units."""
     problem, sample = rule.problem, rule.problem.sample
-    if hint is not None and hint.keys() == sample.designs.keys():
-        yield hint
-        return
-    order = np.argsort(sample.total(sample.y) / sample.total(np.ones(len(sample.y))))
-    half, kept = rule.count // 2, len(order) - rule.count
-    for units in (order, order[:kept], order[-kept:], order[half : half + kept]):
-        yield _start_from(problem, units)
-
-
-def _random_start(rule: TrimRule, pool: Array, rng: np.random.Generator) -> Point:
-    sample = rule.problem.sample
-    size = int(sample.n_params * np.exp(rng.uniform(0.4, 2.2))) + 1
-    size = max(min(size, len(pool) * 2 // 3), 1)
-    mode = rng.uniform(-3, 2) if sample.own("length") else 0.0
-    if sample.own("positive"):
-        mode = rng.choice(sample.law.own_starts())
-    return _start_from(rule.problem, rng.choice(pool, size, replace=False), mode)
-
-
-def _start_from(problem: Problem, units: Array, mode: float | None = None) -> Point:
-    part = problem.on(problem.sample.subset(units))
-    return moment_start(part, least_squares(part), mode=mode)
+    count = search.starts // (10 if is_costly(sample) else 3)
+    if not count or len(sample.y) > _SEARCH_ROWS:
+        return best
+    near, steps = Neighbours(rule, best.point), min(_HOP_STEPS, search.climb.maxiter)
+    for _ in search.watch(list(range(count)), "Trying nearby"):
+        found = newton(problem, near.hop(rng), steps, _HOP_ROUGH, rule, rule.value_only)
+        if found.value > best.value + _HOP_ROUGH:
+            best = _finish(rule, search, [found])[0]
+            near = Neighbours(rule, best.point)
+    for _ in range(search.starts // 3):
+        if best.status != "converged" or (theta := near.swap()) is None:
+            break
+        found = newton(problem, theta, search.climb.maxiter, _ROUGH, rule)
+        if not found.value > best.value + _GAIN:
+            break
+        best, near = found, Neighbours(rule, found.point)
+    return best
