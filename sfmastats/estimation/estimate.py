@@ -15,7 +15,6 @@ from sfmastats.parallel import with_progress
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
-from sfmastats.solvers.smoothing.weights import weighted
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
 from sfmastats.solvers.trimming.beyond import heights
 from sfmastats.solvers.trimming.correction import correct, in_windows, with_safeguards
@@ -273,7 +272,7 @@ def _land_on_simple_bounds(specification: Specification, coefficients: Array) ->
 def _whole_problem(specification: Specification, estimates: Estimates) -> Problem:
     settings = estimates.settings
     problem = replace(_sided(specification.problem, settings), reml=settings.reml)
-    return weighted(problem, [term.applied for term in estimates.smooths])
+    return problem.weighted(term.applied for term in estimates.smooths)
 
 
 def kept_problem(specification: Specification, estimates: Estimates) -> Problem:

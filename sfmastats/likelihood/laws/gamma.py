@@ -7,7 +7,6 @@ from sfmastats.likelihood.law import Moments, shape
 from sfmastats.likelihood.quadrature.law import (
     QuadratureLaw,
     cannot_tell,
-    nearly_normal,
 )
 from sfmastats.typing import Array
 
@@ -46,6 +45,4 @@ class Gamma(QuadratureLaw):
         return ""
 
     def remark(self, mu: float, error: float) -> str:
-        if mu > np.log(30):
-            return nearly_normal("gamma")
         return cannot_tell(mu, error, 1, "exponential", "exponential")

@@ -4,7 +4,7 @@ import numpy as np
 
 from sfmastats.likelihood.law import Moments, shape
 from sfmastats.likelihood.normal_tail import LOG_2PI
-from sfmastats.likelihood.quadrature.law import QuadratureLaw, nearly_normal
+from sfmastats.likelihood.quadrature.law import QuadratureLaw
 from sfmastats.typing import Array
 
 
@@ -31,9 +31,6 @@ class Lognormal(QuadratureLaw):
     def has_pole(self, mu: float) -> bool:
         # Its mode is then a spike, which sharpens without limit as the shape grows.
         return bool(mu > np.log(2.5))
-
-    def remark(self, mu: float, error: float) -> str:
-        return nearly_normal("lognormal") if mu < np.log(0.12) else ""
 
     def cause_of_drift(self, mu: float) -> str:
         if mu < np.log(0.1):

@@ -153,12 +153,3 @@ def cannot_tell(mu: float, error: float, shape: float, law: str, name: str) -> s
         f"The shape can't be told from {shape:g}, where this is the {law} law. "
         f'Consider inefficiency="{name}".'
     )
-
-
-def nearly_normal(law: str) -> str:
-    """Say that a law's skew is too slight to place the frontier."""
-    return (
-        f"At this shape the {law} law is nearly normal, so its mean is hard to tell "
-        "from the intercept. The frontier's height and the level of every score rest "
-        "on a slight skew; ranks do not. Compare other laws with select_law()."
-    )
