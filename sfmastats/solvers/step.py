@@ -88,7 +88,8 @@ def stiffen(problem: Problem, curvature: Array, binding: Array) -> Array | None:
         stiffer[:size, :size] += strength * across @ across.T
         if (factor := cholesky(stiffer)) is not None:
             return factor
-    return None
+    # Mending what is convex across the constraints would stiffen the way along them.
+    return _repair(problem, stiffer) if cholesky(own) is None else None
 
 
 def _repair(problem: Problem, curvature: Array) -> Array:
