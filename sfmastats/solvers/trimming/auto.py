@@ -33,7 +33,8 @@ def auto_trim(problem: Problem, search: Search) -> Trimmed:
     units = problem.sample.n_units
     most, cutoff = trim_count(FIRST_SHARE, units), LEVEL / units
     # The first fit only has to be resistant, and a quarter from one side would sink it.
-    found, seen = trim(replace(problem, trims_beyond=False), most, search), set()
+    brief = replace(search, starts=search.starts // 2)
+    found, seen = trim(replace(problem, trims_beyond=False), most, brief), set()
     for turn in range(_MOST_ROUNDS):
         assert found.keep is not None
         point = found.solution.point

@@ -35,6 +35,10 @@ Watch = Callable[[list, str], Iterable]
 # Larger samples are searched on a subsample of about half this many rows.
 _SEARCH_ROWS = 16_000
 _ROUGH, _GAIN = 1e-3, 1e-6
+# From a share of one over this, a large sample gets as many starts as a small one.
+_EFFORT = 8
+# The first two hops go by way of trimming so many times as much.
+_DETOURS = (0.5, 1.5)
 _NARROWING_STEPS = 6
 _HOP_STEPS, _HOP_ROUGH = 6, 1e-2
 _MOST_EXCHANGES = 100
@@ -195,8 +199,11 @@ def _leaders(
         points = _points(found, 5 * most // rows)
         return _advance(rule, search, points, 100, "Refining")
 
-    # Steps are cheap in a small sample, where local maxima also differ the most.
-    starts, points = search.starts if rows < 1000 else search.starts // 3, []
+    # Steps are cheap in a small sample, and the more is trimmed, the more maxima.
+    effort = (
+        1 if rows < 1000 else np.clip(_EFFORT * rule.count / sample.n_units, 1 / 3, 1)
+    )
+    starts, points = int(search.starts * effort), []
     if search.hint is not None and search.hint.keys() == sample.designs.keys():
         points.append(search.hint)
     else:
@@ -235,15 +242,16 @@ def _hop(
     if not count or len(sample.y) > _SEARCH_ROWS:
         return best
     near, steps = Neighbours(rule, best.point), min(_HOP_STEPS, search.climb.maxiter)
-    for _ in search.watch(list(range(count)), "Trying nearby"):
-        found = newton(problem, near.hop(rng), steps, _HOP_ROUGH, rule, rule.value_only)
+    for turn in search.watch(list(range(count)), "Trying nearby"):
+        theta = near.via_other_count(_DETOURS[turn]) if turn < 2 else near.hop(rng)
+        found = newton(problem, theta, steps, _HOP_ROUGH, rule, rule.value_only)
         if found.value > best.value + _HOP_ROUGH:
             best = _finish(rule, search, [found])[0]
             near = Neighbours(rule, best.point)
     for _ in range(search.starts // 3):
-        if best.status != "converged" or (theta := near.swap()) is None:
+        if best.status != "converged" or (swapped := near.swap()) is None:
             break
-        found = newton(problem, theta, search.climb.maxiter, _ROUGH, rule)
+        found = newton(problem, swapped, search.climb.maxiter, _ROUGH, rule)
         if not found.value > best.value + _GAIN:
             break
         best, near = found, Neighbours(rule, found.point)

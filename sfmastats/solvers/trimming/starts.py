@@ -9,6 +9,7 @@ from sfmastats.likelihood.assemble import log_likelihoods, scores
 from sfmastats.likelihood.laws.half_normal import HalfNormal
 from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.linalg import null_space
+from sfmastats.solvers.newton import newton
 from sfmastats.solvers.problem import Problem, feasible_or_origin
 from sfmastats.solvers.starts import least_squares, moment_start
 from sfmastats.solvers.step import newton_step, reach
@@ -63,9 +64,19 @@ class Neighbours:
     def hop(self, rng: np.random.Generator) -> Array:
         """Shake the frontier by several standard errors, weights aside."""
         problem, size = self.rule.problem, len(self.rule.problem.level)
-        length = rng.uniform(*_HOP) * np.sqrt(problem.mass / len(problem.sample.y))
+        length = np.exp(rng.uniform(*np.log(_HOP))) * np.sqrt(
+            problem.mass / len(problem.sample.y)
+        )
         errors = self.step.inverse_root[:size, :size]
         return self._moved(length * rng.normal(size=size) @ errors)
+
+    def via_other_count(self, factor: float) -> Array:
+        """Take a few steps toward the fit that trims some times as many units."""
+        problem = self.rule.problem
+        count = min(round(factor * self.rule.count), problem.sample.n_units // 2)
+        other = TrimRule(problem, count)
+        found = newton(problem, self.theta, 4, 1.0, other, other.value_only)
+        return problem.sample.pack(found.point)
 
     def swap(self) -> Array | None:
         """Predict the fit after the best swap of two units; None if none would gain."""
