@@ -9,7 +9,8 @@ import inspect
 import re
 import warnings
 from collections.abc import Mapping
-from fnmatch import fnmatchcase
+from fnmatch import translate
+from functools import cache
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -59,13 +60,15 @@ class Unasked(Refusal):
     """A method that needs an argument which the walk does not have."""
 
 
+@cache
+def _compiled(patterns):
+    names = (name for each in patterns for name in each.split())
+    return re.compile("|".join(translate(f"*.{name}.*") for name in names))
+
+
 def matches(path, patterns):
     """Whether a pattern names an answer, or one of the steps to it."""
-    steps = path.split(".")
-    runs = [".".join(steps[i:j]) for j in range(len(steps) + 1) for i in range(j)]
-    return any(
-        fnmatchcase(run, p) for each in patterns for p in each.split() for run in runs
-    )
+    return bool(_compiled(tuple(patterns)).match(f".{path}."))
 
 
 def _call(method, fit, rows):
