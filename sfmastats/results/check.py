@@ -223,7 +223,7 @@ class CheckMethods(FitState):
 
     def _checked(self, most_rows: int) -> Check:
         model, estimates, clusters = self.model, self._estimates, self._clusters
-        rows, errors = len(self.inputs.with_rows().index), self._uncertainty.band.errors
+        weights, errors = self.inputs.with_rows().weights, self._uncertainty.band.errors
         if (units := sampled_units(model.specification, most_rows)) is not None:
             inputs, estimates, clusters = on_units(
                 model.specification, estimates, clusters, units
@@ -237,7 +237,8 @@ class CheckMethods(FitState):
         with warnings.catch_warnings(action="ignore"):  # those of the rival models
             outcomes, left_out = run_tests(subject)
             points = Points.of(subject) if outcomes else None
-        return Check(0.05, left_out, len(model.inputs.index), rows, outcomes, points)
+        checked, whole = map(np.count_nonzero, (model.inputs.weights, weights))
+        return Check(0.05, left_out, int(checked), int(whole), outcomes, points)
 
     @cached_property
     def _findings(self) -> list[str]:

@@ -29,8 +29,8 @@ Update = Callable[..., Specification]
 #: Takes a problem, a start and a count of parameters.
 Climb = Callable[[Problem, Array, int], "Peak"]
 
-# A climb ends within this much of its maximum, in twice the log-likelihood.
-_ROUGH, _SHARE_OF_GAIN = 0.05, 0.02
+# A climb ends this near its maximum, and nearer once its gain may tell.
+_ROUGH, _FINE, _TELLING_GAIN = 0.05, 1e-3, 1.0
 _FIRST_STEPS, _MOST_STEPS = 2, 13
 # Where steps are dear and the verdict is plain, a few more are enough for the cure.
 _MANY_ROWS, _PLAIN_GAIN, _STEPS_IF_PLAIN = 4_000, 50.0, 4
@@ -311,12 +311,14 @@ class Subject:
 
 
 def climb_to_peak(
-    problem: Problem, theta: Array, size: int, floor: float = np.inf, finer: float = 1.0
+    problem: Problem, theta: Array, size: int, floor: float = np.inf
 ) -> Peak:
-    """Climb roughly, and the more so the further it has passed the value `floor`.
+    """Climb as far as a test against the value `floor` needs.
 
     `size` counts the parameters, with those on a boundary.
     """
+    # The solver's tolerance grows with the mean weight, and a test's must not.
+    finer = problem.mass / len(problem.sample.y)
     seen: dict[bytes, Totals] = {}
 
     def objective(theta: Array) -> Totals:
@@ -325,11 +327,11 @@ def climb_to_peak(
         return seen[key]
 
     found = newton(problem, theta, _FIRST_STEPS, _ROUGH / finer, objective)
-    if found.status == "maxiter":
-        gain = found.value - floor
-        rough = max(_ROUGH, _SHARE_OF_GAIN * gain)
-        is_plain = gain > _PLAIN_GAIN and len(problem.sample.y) > _MANY_ROWS
+    gain, is_dear = found.value - floor, len(problem.sample.y) > _MANY_ROWS
+    if found.status == "maxiter" or gain > _TELLING_GAIN:
+        is_plain = is_dear and gain > _PLAIN_GAIN
         steps = _STEPS_IF_PLAIN if is_plain else _MOST_STEPS
+        tolerance = _FINE if gain > _TELLING_GAIN and not is_dear else _ROUGH
         theta = problem.sample.pack(found.point)
-        found = newton(problem, theta, steps, rough / finer, objective)
+        found = newton(problem, theta, steps, tolerance / finer, objective)
     return Peak(problem, problem.sample.pack(found.point), found.value, size)

@@ -68,14 +68,13 @@ def _climb_thinned(null: Peak, problem: Problem, theta: Array, size: int) -> Pea
     is_taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
     units, weights = order[is_taken], (counts[order] / chances)[is_taken]
 
-    def thinned(problem: Problem, theta: Array, floor: float = np.inf) -> Peak:
+    def thinned(problem: Problem, theta: Array) -> Peak:
         sample = replace(problem.sample.subset(units), weights=weights)
-        # The solver measures its tolerance in the mean weight.
-        return climb_to_peak(problem.on(sample), theta, size, floor, weights.mean())
+        return climb_to_peak(problem.on(sample), theta, size)
 
     normal = thinned(null.problem, null.theta)
     start = problem.sample.unpack(theta) | null.problem.sample.unpack(normal.theta)
-    heavy = thinned(problem, problem.sample.pack(start), normal.value)
+    heavy = thinned(problem, problem.sample.pack(start))
     if heavy.value < normal.value + _SLIGHT:
         return replace(null, size=size)
     point, before = (
