@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,21 +20,22 @@ from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.prediction import Prediction
 from sfmastats.inference.uncertainty.band import Band
 from sfmastats.inference.uncertainty.clusters import cluster_doubts
+from sfmastats.inference.uncertainty.refits import Refits, broken_down
 from sfmastats.likelihood.sample import Point
 from sfmastats.options import check_alpha, check_count
 from sfmastats.parallel import parallel_map
 from sfmastats.results.model import Model
 from sfmastats.tables.fit_summary import short_names
-from sfmastats.tables.summary import Report, Summary
+from sfmastats.tables.summary import Report, Summary, Tabular
 from sfmastats.typing import Array
 
-_BLOWN_UP = 10
+_BROKE_DOWN = "outliers took the refit over"
 #: Each refit, or why it failed.
 Outcomes = list[Point | str]
 
 
 @dataclass(frozen=True, repr=False)
-class BootstrapResults:
+class BootstrapResults(Tabular):
     """The spread of a fit over resamples.
 
     Attributes
@@ -44,7 +46,7 @@ class BootstrapResults:
         The estimates from each refit that succeeded, by its number. In a refit with
         eta at zero, mu and decay are NaN.
     failures : dict
-        How many refits failed, by cause.
+        How many refits failed, by cause. Those that broke down count as failed.
     resampled : str
         What was drawn: rows, entities or clusters.
     """
@@ -56,6 +58,7 @@ class BootstrapResults:
     _model: Model[object]
     _keeps_shape: bool = False  # as in the files of format 1
     _all: tuple[Array, Array] | None = None  # with any intercept that `params` hides
+    _covariance: Covariance | None = None  # files before format 3 have only the refits
 
     @property
     def n_failed(self) -> int:
@@ -93,7 +96,8 @@ class BootstrapResults:
         percentiles would double a frontier's downward bias, and cover less often.
         Where such a band might run against a spline's direction, or the refits are
         too few for the quantile, it is a normal band from their mean square distance.
-        It keeps the directions, and stays within `frontier_bounds`.
+        It keeps the directions, and stays within `frontier_bounds`. Under a shape it
+        is nowhere narrower than the analytic band.
 
         Parameters
         ----------
@@ -115,7 +119,7 @@ class BootstrapResults:
         return Band(
             design,
             params[: len(design.names)],
-            covariance_of_refits(refits, self._keeps_shape),
+            self._covariance or covariance_of_refits(refits, self._keeps_shape),
             self._model.specification.settings.frontier_bounds,
         )
 
@@ -139,9 +143,6 @@ class BootstrapResults:
         notes = [f"{count} failed: {cause}." for cause, count in self.failures.items()]
         return Report("Bootstrap Results", facts, [table], notes).summary()
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
 
 def _replicate(specification: Specification, point: Point) -> Array:
     """Return a refit's `params`; where eta is zero, mu and decay have no value."""
@@ -150,22 +151,6 @@ def _replicate(specification: Specification, point: Point) -> Array:
         if each.needs and key not in point:
             params[specification.slices[key]] = np.nan
     return params
-
-
-def _breakdown(specification: Specification, estimates: Estimates, draws: Array) -> str:
-    """Report refits that outliers have taken over, which shows in their variances."""
-    if estimates.trimmed is None or estimates.settings.trim == "auto":
-        return ""
-    where = list(specification.variances.values())
-    total = specification.params_of(estimates.point)[where].sum()
-    count = np.sum(draws[:, where].sum(axis=1) > _BLOWN_UP * total)
-    if not (total and count):
-        return ""
-    return (
-        f"{count} of {len(draws)} refits have over {_BLOWN_UP} times the fit's "
-        "variance, as a resample can hold more outliers than the share trims. That "
-        'inflates the spread, so trim a larger share, or use trim="auto".'
-    )
 
 
 def _refit(
@@ -202,36 +187,40 @@ def _gather(
     estimates: Estimates,
     clusters: Array | None,
     outcomes: Outcomes,
-) -> tuple[BootstrapResults, list[str]]:
-    """Return the refits that succeeded, and what a user should be warned of."""
+) -> BootstrapResults:
+    """Return the sound refits; the notes of their covariance are for a warning."""
     specification = model.specification
-    failures = dict(Counter(item for item in outcomes if isinstance(item, str)))
+    failures = Counter(item for item in outcomes if isinstance(item, str))
     fits = {i: fit for i, fit in enumerate(outcomes) if not isinstance(fit, str)}
+    for number in compress(
+        list(fits), broken_down(specification, estimates, list(fits.values()))
+    ):
+        del fits[number]
+        failures[_BROKE_DOWN] += 1
     names, params = specification.param_names, specification.params_of(estimates.point)
     draws = [_replicate(specification, fit) for fit in fits.values()]
     refits = np.reshape(draws, (-1, len(names)))
-    found = BootstrapResults(
+    causes = "; ".join(f"{cause} ({count})" for cause, count in failures.items())
+    failed = f"{failures.total()} of {len(outcomes)} refits failed: {causes}"
+    covariance = Covariance(np.full((len(names), 1), np.nan), failure=failed)
+    if len(refits) > 1:
+        doubt = f"{failed}. They are left out, so the spread may be understated."
+        if _BROKE_DOWN in failures and estimates.settings.trim not in (0, "auto"):
+            doubt += (
+                " A resample can hold more outliers than the share trims, so trim a "
+                'larger share, or use trim="auto".'
+            )
+        covariance = Refits.of(specification, estimates, clusters, refits)
+        covariance = replace(covariance, notes=(doubt,) * bool(failures))
+    return BootstrapResults(
         pd.Series(params, names).iloc[specification.reported],
         pd.DataFrame(refits, list(fits), names).iloc[:, specification.reported],
-        failures,
+        dict(failures),
         specification.unit_name if clusters is None else "clusters",
         model,
-        _keeps_shape=True,
         _all=(params, refits),
+        _covariance=covariance,
     )
-    doubts = []
-    if failures:
-        doubts.append(
-            f"{_failed(found)}. They are left out, so the spread may be understated."
-        )
-    if breakdown := _breakdown(specification, estimates, refits):
-        doubts.append(breakdown)
-    return found, doubts
-
-
-def _failed(found: BootstrapResults) -> str:
-    causes = "; ".join(f"{cause} ({count})" for cause, count in found.failures.items())
-    return f"{found.n_failed} of {found.reps} refits failed: {causes}"
 
 
 def bootstrap(
@@ -247,35 +236,30 @@ def bootstrap(
     outcomes, _ = _refit(
         model.specification, estimates, reps, seed, clusters, n_jobs, progress
     )
-    found, doubts = _gather(model, estimates, clusters, outcomes)
-    if len(found.replicates) < 2:
-        raise SolverError(f"{_failed(found)}. Simplify the model.")
-    for doubt in doubts:
+    found = _gather(model, estimates, clusters, outcomes)
+    if failure := found._band.covariance.failure:
+        raise SolverError(f"{failure}. Simplify the model.")
+    for doubt in found._band.covariance.notes:
         warn(doubt, InferenceWarning)
     return found
 
 
-def _as_covariance(
-    model: Model[object],
-    estimates: Estimates,
-    clusters: Array | None,
-    outcomes: Outcomes,
-) -> tuple[Covariance, list[str]]:
-    found, doubts = _gather(model, estimates, clusters, outcomes)
-    count, asked = 0 if clusters is None else clusters.max() + 1, estimates.settings
-    if len(found.replicates) < 2:
-        root = np.full((len(model.specification.param_names), 1), np.nan)
-        return Covariance(root, int(count), _failed(found)), []
+def _with_notes(
+    found: BootstrapResults, estimates: Estimates, clusters: Array | None
+) -> Covariance:
+    """Return the refits' covariance, with what a fit's summary says of it."""
+    covariance, asked = found._band.covariance, estimates.settings
     repeats = ", each trimmed again" * bool(asked.trim and not estimates.is_held)
     notes = (
         f"Standard errors are from {len(found.replicates)} bootstrap refits on "
         f"resampled {found.resampled}{repeats} (seed {asked.bootstrap_seed}).",
-        *doubts,
-        *cluster_doubts(model.specification, estimates, clusters),
+        *covariance.notes,
+        *cluster_doubts(found._model.specification, estimates, clusters),
     )
-    assert found._all
-    covariance = covariance_of_refits(found._all[1])
-    return replace(covariance, clusters=int(count), notes=notes), doubts
+    count = 0 if clusters is None else int(clusters.max()) + 1
+    return replace(
+        covariance, clusters=count, notes=() if covariance.failure else notes
+    )
 
 
 def bootstrap_covariances(
@@ -292,9 +276,11 @@ def bootstrap_covariances(
         asked.n_jobs,
         asked.progress,
     )
-    covariance, doubts = _as_covariance(model, estimates, clusters, outcomes)
-    for doubt in doubts:
+    found = _gather(model, estimates, clusters, outcomes)
+    for doubt in found._band.covariance.notes:
         warn(doubt, InferenceWarning)
+    covariance = _with_notes(found, estimates, clusters)
     if estimates.raw is None:
         return covariance, None
-    return covariance, _as_covariance(model, estimates.raw, clusters, raw)[0]
+    found = _gather(model, estimates.raw, clusters, raw)
+    return covariance, _with_notes(found, estimates.raw, clusters)

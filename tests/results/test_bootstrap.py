@@ -58,8 +58,26 @@ def test_refits_with_too_many_outliers_are_reported():
     data.loc[data.index[:2], "y"] += 50
     results = model(data, se="2 * se").fit(trim=2 / 80)
     count = sum((draw(data, data.index, i).y > 40).sum() > 2 for i in range(6))
-    with pytest.warns(InferenceWarning, match=f"{count} of 6 refits have over"):
-        results.bootstrap(6, seed=7, progress=False)
+    with pytest.warns(InferenceWarning, match=f"{count} of 6 refits failed: outliers"):
+        found = results.bootstrap(6, seed=7, progress=False)
+    assert found.n_failed == count > 0
+    assert (found.bse < 3 * results.bse).all()
+
+
+@pytest.mark.parametrize("groups", [None, "firm"])
+def test_under_a_shape_no_limit_is_narrower_than_the_analytic_one(groups):
+    fitted = model(sample(), SPLINE, se="2 * se", outcome_scale="log")
+    given = {"groups": groups} if groups else {}
+    plain = fitted.fit(cov_type="cluster" if groups else "nonrobust", cov_kwds=given)
+    given |= {"reps": 4, "progress": False}
+    refitted = fitted.fit(cov_type="bootstrap", cov_kwds=given)
+    for at_once in (False, True):
+        wide, narrow = (
+            r.get_prediction().conf_int(simultaneous=at_once) for r in (refitted, plain)
+        )
+        assert ((wide - narrow) * [-1, 1] > -1e-9).all()
+    wide, narrow = (r.average_elasticities()["std_err"] for r in (refitted, plain))
+    assert (wide > narrow - 1e-9).all()
 
 
 def test_weights_are_drawn_as_repeated_rows():
@@ -75,7 +93,7 @@ def test_fractional_weights_need_groups():
 
 
 def test_intervals_and_bands_are_percentiles(capsys):
-    results = model(sample(), SPLINE.replace("incr, ", ""), se="2 * se").fit()
+    results = model(sample(), "y ~ bs(x1, df=4) + x2", se="2 * se").fit()
     found = results.bootstrap(12)
     assert "12/12" in capsys.readouterr().err
     draws = found.replicates.to_numpy()

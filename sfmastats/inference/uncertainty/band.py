@@ -7,7 +7,7 @@ then rise or fall as every curve does, and a row's owe nothing to the other rows
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import special, stats
@@ -21,6 +21,7 @@ from sfmastats.inference.covariance import Covariance, covariance_of_refits
 from sfmastats.inference.uncertainty.directions import monotone_rows
 from sfmastats.inference.uncertainty.extremes import largest_values
 from sfmastats.inference.uncertainty.profiles import Profiles, level_room
+from sfmastats.inference.uncertainty.refits import Refits, analytic_beside
 from sfmastats.inference.uncertainty.region import Region
 from sfmastats.linalg import take
 from sfmastats.options import check_alpha
@@ -70,6 +71,11 @@ def _lengths(x: Array, roots: list[Array]) -> Array:
         return np.max([np.linalg.norm(rows @ root, axis=1) for root in roots], axis=0)
 
     return _by_chunk(of, x, roots[0].shape[1] + 1)
+
+
+def _hull(limits: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    lower, upper = zip(*limits, strict=True)
+    return reduce(np.minimum, lower), reduce(np.maximum, upper)
 
 
 def _wild_refits(moves: Array, alpha: float) -> Array:
@@ -151,22 +157,33 @@ class Band:
         if tamed := self._without_wild_refits(check_alpha(alpha)):
             return tamed[0].limits(x, tamed[1], simultaneous)
         stretch = self._stretch(x, alpha) if simultaneous else 1.0
-        lower, upper = self.unbounded_limits(x, alpha, stretch)
+        found = [self._own_limits(x, alpha, stretch)]
         if simultaneous and self._moves is not None:  # the two may differ in method
-            least, most = self.unbounded_limits(x, alpha)
-            lower, upper = np.minimum(lower, least), np.maximum(upper, most)
+            found.append(self._own_limits(x, alpha, 1.0))
+        if self._analytic:
+            found.append(self._analytic.limits(x, alpha, simultaneous))
+        lower, upper = _hull(found)
         if self.bounds is None or not self.covariance.keeps_shape:
             return lower, upper
         return np.clip(lower, *self.bounds), np.clip(upper, *self.bounds)
 
+    @cached_property
+    def _analytic(self) -> "Band | None":
+        """The band that this one must hold; see `Refits`."""
+        analytic = analytic_beside(self.covariance)
+        return analytic and replace(self, covariance=analytic)
+
     def _without_wild_refits(self, alpha: float) -> tuple["Band", float] | None:
         """Return the band of the other refits, and the alpha that is left for it.
 
-        One wild refit can swamp an ellipsoid, so it counts as a miss instead. Files of
-        format 1, whose bands don't keep shapes, keep their limits.
+        This is for refits that nothing has screened: those of latent classes, and of
+        files of format 2. One wild refit can swamp an ellipsoid, so it counts as a miss
+        instead. Files of format 1, whose bands don't keep shapes, keep their limits.
         """
         refits, moves = self.covariance.refits, self._moves
         if refits is None or moves is None or not self.covariance.keeps_shape:
+            return None
+        if isinstance(self.covariance, Refits):
             return None
         if not (wild := _wild_refits(moves, alpha)).any():
             return None
@@ -174,10 +191,14 @@ class Band:
         share = wild.sum() / (len(wild) + 1)
         return replace(self, covariance=others), (alpha - share) / (1 - share)
 
-    def unbounded_limits(
-        self, x: Array, alpha: float, stretch: float = 1.0
+    def unbounded_limits(self, x: Array, alpha: float) -> tuple[Array, Array]:
+        """Return the pointwise limits of any linear functions."""
+        bands = filter(None, (self, self._analytic))
+        return _hull([band._own_limits(x, alpha, 1.0) for band in bands])
+
+    def _own_limits(
+        self, x: Array, alpha: float, stretch: float
     ) -> tuple[Array, Array]:
-        """Return the limits of any linear functions, their reach times `stretch`."""
         mean = x @ self.coefficients
         quantile = stretch * self.covariance.widened(normal_quantile(alpha))
         if self._suits_quantiles(alpha, stretch):

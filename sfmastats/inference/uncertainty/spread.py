@@ -1,7 +1,7 @@
 """The one way from a fit's `cov_type` to the uncertainty of what is made from it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.band import Band, normal_quantile
 from sfmastats.inference.uncertainty.profiles import Profiles
+from sfmastats.inference.uncertainty.refits import analytic_beside
 from sfmastats.inference.uncertainty.region import Region, pulled_inside
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.likelihood.sample import Point
@@ -42,8 +43,9 @@ def check_size(size: Any, rows: int = 1) -> int:
 class Uncertainty:
     """The spread of a fit's parameters, and of any function of them.
 
-    After a bootstrap, everything comes from the refits. Otherwise errors come from
-    the delta method, and draws from the normal law, projected on the constraints.
+    After a bootstrap, everything comes from the refits, but see `Refits` for a shape.
+    Otherwise errors come from the delta method, and draws from the normal law,
+    projected on the constraints.
     """
 
     specification: Specification
@@ -155,6 +157,12 @@ class Uncertainty:
         """Tabulate a function's values under `name`, with Wald tests and intervals."""
         quantile, value = normal_quantile(alpha), function(self.estimates.point)
         error = pd.Series(self.errors(function), value.index)
+        if analytic := analytic_beside(self.covariance):
+            # Only the frontier's coefficients are cramped by its shape.
+            root, own = 0 * analytic.root, self.specification.slices[FRONTIER]
+            root[own] = analytic.root[own]
+            least = replace(self, covariance=Covariance(root)).errors(function)
+            error = error.clip(lower=least)
         z, half = value / error, self.covariance.widened(quantile) * error
         pvalue = self.covariance.pvalues(z)
         if self.estimates.status != "converged":
