@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.exceptions import SFMAWarning, warn
@@ -43,6 +44,7 @@ class Prediction:
     _between: PerRow
     _scale: OutcomeScale
     kind: str
+    _df: float = np.inf
 
     @classmethod
     def of(
@@ -53,10 +55,11 @@ class Prediction:
         kind: str,
         scale: OutcomeScale,
         between: PerRow = None,
+        df: float = np.inf,
     ) -> "Prediction":
-        """Predict at rows of the design; `between` is a new study's own variance."""
+        """Predict at rows of the design; a new study is sqrt(between) times t(df)."""
         mean = x @ band.coefficients
-        return cls(mean, band.errors(x), index, x, band, between, scale, kind)
+        return cls(mean, band.errors(x), index, x, band, between, scale, kind, df)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> Array:
         """Return the confidence limits, in two columns; see `summary_frame`."""
@@ -96,7 +99,12 @@ class Prediction:
         if self._between is not None:
             assert isinstance(self._band, Band)
             half = self._band.covariance.widened(normal_quantile(alpha))
-            half = half * np.sqrt(self.se_mean**2 + self._between)
+            heavy = 1.0
+            if self._df < np.inf:
+                heavy = special.stdtrit(self._df, 1 - alpha / 2) / normal_quantile(
+                    alpha
+                )
+            half = half * np.sqrt(self.se_mean**2 + self._between * heavy**2)
             columns.update(pi_lower=mean - half, pi_upper=mean + half)
         if undo:
             warn_if_unknown(self._scale, "original_scale=True changes nothing")
@@ -110,7 +118,7 @@ class Prediction:
         if np.ndim(between):
             between = np.average(between, weights=weights)
         index = pd.Index(["mean"])
-        return self.of(self._band, x, index, self.kind, self._scale, between)
+        return self.of(self._band, x, index, self.kind, self._scale, between, self._df)
 
     def _preview(self) -> tuple[str, pd.DataFrame]:
         """Return a title, and the table at the first and last few rows."""

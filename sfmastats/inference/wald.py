@@ -64,13 +64,24 @@ class WaldInference(LikelihoodModelResults):
 
     @cached_property
     def _by_percentiles(self) -> Array:
-        """The variances that are zero in some fits of a bootstrap, but not in all."""
+        """The variances that are zero in some refits, and what is infinite in some."""
         refits, specification = self._covariance.refits, self.model.specification
         if refits is None:
             return self._mask(())
         fits = np.vstack([refits, specification.params_of(self._estimates.point)])
         mixed = (fits == 0).any(axis=0) & (fits > 0).any(axis=0)
-        return self._mask(at for at in specification.variances.values() if mixed[at])
+        zeros = [at for at in specification.variances.values() if mixed[at]]
+        return self._mask([*zeros, *np.flatnonzero(np.isinf(fits).any(axis=0))])
+
+    @property
+    def _is_finite(self) -> Array:
+        """Whether a parameter is finite in the fit and in any refits."""
+        refits, is_finite = self._covariance.refits, np.isfinite(self.params.to_numpy())
+        if refits is None:
+            return is_finite
+        return is_finite & ~np.isinf(refits[:, self.model.specification.reported]).any(
+            0
+        )
 
     @cached_property
     def _is_constrained(self) -> Array:
@@ -136,6 +147,7 @@ class WaldInference(LikelihoodModelResults):
     def bse(self) -> pd.Series:
         """Standard errors; NaN for one on its boundary, unless refits leave it."""
         errors = np.linalg.norm(self._root, axis=1)
+        errors[self._by_percentiles & ~self._is_finite] = np.inf
         is_held = self._on_boundary & ~self._by_percentiles
         return pd.Series(np.where(is_held, np.nan, errors), self.params.index)
 
@@ -185,7 +197,9 @@ class WaldInference(LikelihoodModelResults):
         if (refits := self._covariance.refits) is not None:
             refits = refits[:, self.model.specification.reported]
             for at in np.flatnonzero(self._by_percentiles):
-                low, high = np.quantile(refits[:, at], [alpha / 2, 1 - alpha / 2])
+                method: Any = "linear" if self._is_finite[at] else "inverted_cdf"
+                shares = [alpha / 2, 1 - alpha / 2]
+                low, high = np.quantile(refits[:, at], shares, method=method)
                 limits.iloc[at] = [
                     min(low, params.iloc[at]),
                     max(high, params.iloc[at]),
