@@ -47,6 +47,7 @@ class Influence(Tabular):
             found.params[:, self._reported], index, fit.params.index
         )
         self.refitted = pd.Series(found.refitted, index, name="refitted")
+        self._refits = int((found.refitted & found.counted).sum())
         self.failures = {index[code]: why for code, why in found.failures.items()}
 
     def summary_frame(self) -> pd.DataFrame:
@@ -119,7 +120,7 @@ class Influence(Tabular):
         yield "A change or a shift is the fit without it, less the fit."
         if not self.refitted.all():
             yield (
-                f"The {self.refitted.sum():,} that seemed largest were refitted. The "
+                f"The {self._refits:,} that seemed largest were refitted. The "
                 'others are approximate, from one Newton step, unless refits="all".'
             )
         if self.failures:
@@ -137,13 +138,14 @@ class Influence(Tabular):
     def summary(self) -> Summary:
         """Return the ten with the largest Cook's distance, as text, HTML or LaTeX."""
         frame = self.summary_frame().drop(columns="refitted", errors="ignore")
+        frame = frame[self._found.counted]
         largest = frame.sort_values("cooks_d", ascending=False, kind="stable")
         facts = [
             (
                 f"{'Rows' if self._by_row else 'Groups'} left out in turn",
                 str(len(frame)),
             ),
-            ("Refitted", str(self.refitted.sum())),
+            ("Refitted", str(self._refits)),
         ]
         table = largest.head(_SHOWN)
         return Report("Influence", facts, [table], list(self._notes())).summary()
@@ -229,7 +231,7 @@ class InfluenceMethods(FitState):
                 "This fit holds another fit's trimming, which a refit can't repeat. "
                 "Ask that fit, or fit this model again."
             )
-        codes, index = np.arange(len(inputs.index)), inputs.index
+        codes, index = None, inputs.index
         if groups is not None:
             labels = inputs.labels_for("groups", groups)
             codes, found = pd.factorize(labels)

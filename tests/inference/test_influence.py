@@ -123,3 +123,13 @@ def test_what_alone_holds_a_term_is_named_and_bad_options_are_refused():
     ):
         with pytest.raises(InputError, match=message):
             res.get_influence(**options)
+
+
+@pytest.mark.parametrize("refits", [0, "all"])
+def test_a_rows_residual_is_of_one_observation_and_no_weight_is_no_row(refits):
+    data = BCG.assign(w=BCG["trial"] % 3 * 20)
+    options = {"se": "vi**0.5", "inefficiency": None, "weights": "w"}
+    res = SFMA.from_formula("yi ~ 1", data, **options).fit()
+    influence = res.get_influence(refits=refits)
+    assert influence.summary_frame()["student_resid"].abs().max() < 3
+    assert influence.to_frame().loc["Rows left out in turn", "cooks_d"] == 9

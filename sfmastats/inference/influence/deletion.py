@@ -66,11 +66,14 @@ class Deleter:
         The fit.
     codes : ndarray
         The group of each row of the data.
+    by_row : bool
+        Whether each row is a group, and so one observation, whatever its weight.
     """
 
     specification: Specification
     estimates: Estimates
     codes: Array
+    by_row: bool
 
     @cached_property
     def problem(self) -> Problem:

@@ -49,6 +49,8 @@ class LeftOut:
         See `Refit`.
     refitted : ndarray
         Whether it was refitted, and not approximated.
+    counted : ndarray
+        Whether it has any weight.
     failures : dict
         By a group's code, why it has no estimates.
     """
@@ -58,6 +60,7 @@ class LeftOut:
     columns: dict[str, Array]
     facts: Array
     refitted: Array
+    counted: Array
     failures: dict[int, str]
 
 
@@ -94,7 +97,7 @@ def _refit(
     units = np.unique(owners(whole)[inside])
     sample, theta = whole.subset(units).at(fit.point, deleter.problem.floor)
     codes = 1 * inside[whole.structure.subset(units)[1]]
-    misfit, variance, x = measures.mean_misfits(sample, theta, codes, 2)
+    misfit, variance, x = measures.mean_misfits(sample, theta, codes, 2, deleter.by_row)
     resid = measures.studentised(misfit, variance, x, root)[1]
     fall = 2 * np.maximum(deleter.peak - deleter.height(fit), 0)
     return Refit(specification.params_of(fit.point), resid, fall, **extra)
@@ -115,14 +118,16 @@ def leave_out(
     scores: RowScores,
     spread: Covariance,
     clusters: Array | None,
-    codes: Array,
+    codes: Array | None,
     refits: int | None,
     n_jobs: int | None,
     progress: bool | None,
 ) -> LeftOut:
-    """Measure the influence of each group; see ``get_influence`` of the results."""
+    """Measure the influence of each group, or row; see ``get_influence`` of the results."""
     specification, estimates = scores.specification, scores.estimates
-    deleter, count = Deleter(specification, estimates, codes), codes.max() + 1
+    by_row = codes is None
+    codes = np.arange(len(specification.inputs.index)) if codes is None else codes
+    deleter, count = Deleter(specification, estimates, codes, by_row), codes.max() + 1
     full, rows = specification.params_of(estimates.point), deleter.rows
     own = specification.slices[FRONTIER]
     root = measures.free_root(spread, own.stop)
@@ -151,7 +156,9 @@ def leave_out(
         order = np.lexsort((-distances(params, falls)["cooks_d"], ~is_urgent))
         chosen = np.sort(order[np.isin(order, present)][:refits])
         in_sample = specification.units.sorted(codes)
-        misfit, variance, x = measures.mean_misfits(*scores.fitted, in_sample, count)
+        misfit, variance, x = measures.mean_misfits(
+            *scores.fitted, in_sample, count, deleter.by_row
+        )
         misfit -= (x * (params - full)[:, own]).sum(axis=1)
         resid = measures.studentised(misfit, variance, x, root)
 
@@ -172,7 +179,8 @@ def leave_out(
                 outcome
             )
 
-    refitted = np.isin(np.arange(count), chosen) | ~np.isin(np.arange(count), present)
+    counted = np.isin(np.arange(count), present)
+    refitted = np.isin(np.arange(count), chosen) | ~counted
     columns = {**distances(params, falls), "student_resid": resid}
     probes = _probes(specification.inputs.matrices[FRONTIER], rows)
     for part, where in ((refitted, rows), (~refitted, probes)):
@@ -180,4 +188,4 @@ def leave_out(
             specification, full, params[part], where
         ).items():
             columns.setdefault(name, np.empty(count))[part] = found
-    return LeftOut(params, bse, columns, facts, refitted, failures)
+    return LeftOut(params, bse, columns, facts, refitted, counted, failures)

@@ -36,7 +36,7 @@ def cooks_distances(moves: Array, root: Array) -> Array:
 
 
 def mean_misfits(
-    sample: Sample, theta: Array, codes: Array, count: int
+    sample: Sample, theta: Array, codes: Array, count: int, by_row: bool
 ) -> tuple[Array, Array, Array]:
     """Return each group's mean residual less its expectation, its variance and its x.
 
@@ -69,7 +69,7 @@ def mean_misfits(
         outside[is_whole, 0] = 1
         means -= outside[:, 1:] / outside[:, :1]
         variances = np.where(is_whole, np.inf, variances + 1 / outside[:, 0])
-    weights = (sample.counts[units] / variances)[:, None]
+    weights = ((1.0 if by_row else sample.counts[units]) / variances)[:, None]
     totals = sums_by(groups, np.hstack([weights, weights * means[:, 1:]]), count)
     precision = np.where(totals[:, 0] > 0, totals[:, 0], np.nan)
     return totals[:, 1] / precision, 1 / precision, totals[:, 2:] / precision[:, None]
