@@ -10,28 +10,27 @@ from statsmodels.base.model import LikelihoodModel
 from sfmastats.estimation import likelihood_in_params
 from sfmastats.estimation.diagnosis import findings
 from sfmastats.estimation.estimate import estimate
-from sfmastats.estimation.outcome_scale import OutcomeScale
 from sfmastats.estimation.panels.effects import check_trim_by
 from sfmastats.estimation.settings import (
     check_fit_options,
 )
 from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import check_choice, warn
-from sfmastats.formula.data.source import caller_names, complete_rows
+from sfmastats.formula.data.source import caller_names
 from sfmastats.formula.design import Design
-from sfmastats.formula.inputs import OUTCOME, PREDICTORS, Inputs
+from sfmastats.formula.inputs import OUTCOME, PREDICTORS
 from sfmastats.inference.uncertainty.clusters import cluster_codes
 from sfmastats.likelihood.law import FRONTIER
 from sfmastats.models import selection
+from sfmastats.models.specified import SpecifiedModel
 from sfmastats.models.specify import respecify
 from sfmastats.options import check_flag, reject_unknown
 from sfmastats.results.selections import DfSelection, LawSelection, TrimSensitivity
 from sfmastats.results.sfma import SFMAResults
-from sfmastats.storage.saving import Saveable
 from sfmastats.typing import Array
 
 
-class FrontierLikelihoodModel(Saveable, LikelihoodModel):
+class FrontierLikelihoodModel(SpecifiedModel):
     """A statsmodels likelihood model over a specification. It holds no fitted state."""
 
     def _attach(
@@ -62,41 +61,6 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         self.data.param_names = reported
         if inputs.formulas:
             self.formula, self.data.frame = inputs.formulas[PREDICTORS], inputs.frame
-
-    def _state(self) -> dict[str, Any]:
-        return {
-            "specification": self.specification,
-            "missing": self.missing,
-            "k_constant": self.k_constant,
-        }
-
-    @classmethod
-    def _from_state(cls, **state: Any) -> Self:
-        model = cls.__new__(cls)
-        model._attach(**state)
-        return model
-
-    def _on(self, inputs: Inputs) -> Self:
-        """Return the same model on other inputs."""
-        specification = replace(self.specification, inputs=inputs)
-        return self._from_state(**{**self._state(), "specification": specification})
-
-    def _without_rows(self) -> Self:
-        return self._on(self.inputs.without_rows())
-
-    @property
-    def inputs(self) -> Inputs:
-        """The complete rows and their designs."""
-        return self.specification.inputs
-
-    @property
-    def _scale(self) -> OutcomeScale:
-        return self.specification.outcome_scale
-
-    @property
-    def outcome_scale(self) -> str | None:
-        """What the left side holds: "level", "log", "logit", or None if unknown."""
-        return self._scale.kind
 
     def update(self, formula: str | None = None, **options: Any) -> Self:
         """Return a new model of the same rows, with some changes.
@@ -247,11 +211,7 @@ class FrontierLikelihoodModel(Saveable, LikelihoodModel):
         settings = replace(settings, trim_by=trim_by, trim_side=trim_side)
         model, clusters = self, None
         if groups:
-            labels = [self.inputs.with_rows().labels_for("groups", g) for g in groups]
-            gaps = {"groups": np.any([way.isna() for way in labels], axis=0)}
-            complete = complete_rows(self.inputs.rows, gaps, self.missing)
-            model = self if complete.all() else self._on(self.inputs.where(complete))
-            ways = [way[complete].to_numpy() for way in labels]
+            model, ways = self._where_grouped(groups)
             clusters = cluster_codes(model.specification, ways)
         specification, start = model.specification, None
         if start_params is not None:
