@@ -1,6 +1,6 @@
 """One fit of a specification."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.trimming.auto import FIRST_SHARE, auto_trim
 from sfmastats.solvers.trimming.beyond import heights
 from sfmastats.solvers.trimming.correction import correct, in_windows, with_safeguards
+from sfmastats.solvers.trimming.large import Brisk
 from sfmastats.solvers.trimming.rows import on_rows, trim_rows
 from sfmastats.solvers.trimming.rule import TrimRule, trim_count
-from sfmastats.solvers.trimming.search import Search, Trimmed, settle, trim
+from sfmastats.solvers.trimming.search import SMALL_ROWS, Search, Trimmed, settle, trim
 from sfmastats.typing import Array
 
 
@@ -120,7 +121,7 @@ def _finished(final: Problem, found: Trimmed, search: Search, debias: bool) -> T
         solution = maximise(final.keeping(keep), search.climb, search.hint)
         found = replace(found, solution=solution)
     if debias:
-        corrected = correct(final, keep, point, search.climb)
+        corrected = correct(final, keep, point, Brisk(**asdict(search.climb)))
         found = replace(found, chosen_at=point, corrected=corrected)
     return found
 
@@ -202,6 +203,9 @@ def estimate(
         Climber(settings.method, settings.maxiter), settings.seed, hint=hint
     )
     problem, search = tuned(problem, settings, search, clusters)
+    if search.hint is not hint and len(problem.sample.y) >= SMALL_ROWS:
+        # Choosing the weights of penalties has searched already, and found this hint.
+        search = replace(search, starts=search.starts // 3)
     found = solve(
         problem, settings, replace(search, watch=with_progress) if disp else search
     )

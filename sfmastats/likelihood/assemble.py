@@ -12,6 +12,8 @@ from sfmastats.likelihood.structures.effects.anchor import anchor_scores, anchor
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
+_WIDE = 16
+
 
 class Totals(NamedTuple):
     """A weighted log-likelihood with its gradient and Hessian."""
@@ -103,6 +105,14 @@ def _parts(block: Sample, theta: Array, plain_gamma: bool) -> list[Part]:
     return block.structure.parts(block, block.predictors(theta), plain_gamma)
 
 
+def _cross(left: Array, weights: Array, right: Array) -> Array:
+    """Return left' diag(weights) right; a wide, symmetric one in half the work."""
+    if left is right and left.shape[1] >= _WIDE and weights.max() <= 0:
+        scaled = left.T * np.sqrt(-weights)
+        return -(scaled @ scaled.T)
+    return (left.T * weights) @ right
+
+
 def _add(part: Part, weights: Array | None, gradient: Array, hessian: Array) -> None:
     def summed(term: Array, link: Array | None) -> PerRow:
         if link is None:
@@ -122,7 +132,7 @@ def _add(part: Part, weights: Array | None, gradient: Array, hessian: Array) -> 
             elif right is None:
                 cross = summed(term, left)[:, None]
             else:
-                cross = (left.T * (term if weights is None else term * weights)) @ right
+                cross = _cross(left, term if weights is None else term * weights, right)
             hessian[rows, columns] += cross
             if other != key:
                 hessian[columns, rows] += cross.T

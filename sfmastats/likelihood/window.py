@@ -7,6 +7,7 @@ residual, which does not change as the frontier moves.
 """
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, Law, Terms
 from sfmastats.linalg import take
@@ -16,6 +17,7 @@ from sfmastats.typing import Array, PerRow
 _LEAST_MASS = 1e-9
 _CLOSE = 1e-3  # in log density; the step that follows cubes the error
 _MOST_STEPS = 200
+_BINS, _DEGREE = 100, 14
 #: The key of derivatives in the log of the ends' distances.
 STRETCH = "stretch"
 
@@ -33,9 +35,35 @@ def find_windows(
     r, *arguments = (take(values, units) for values in (r, w, eta, mu, cut))
     is_shared = not any(map(np.ndim, arguments))
     for column, side in enumerate((-1.0, 1.0)):
-        end = _end(law, side, r[:1] if is_shared else r, *arguments)
+        end = _smooth_end(law, side, r, *arguments)
+        if end is None:
+            end = _end(law, side, r[:1] if is_shared else r, *arguments)
         windows[units, column] = np.maximum(side * (end - r), 1e-300)
     return windows
+
+
+def _smooth_end(
+    law: Law, side: float, inner: Array, w: PerRow, eta: PerRow, mu: PerRow, cut: PerRow
+) -> Array | None:
+    """Interpolate the ends of many rows that differ only in noise, if that is exact."""
+    if np.size(w) < 10 * _BINS or any(map(np.ndim, (eta, mu, cut))) or not np.ptp(w):
+        return None
+    place = np.log(w)
+    place = (place - place.min()) * (2 / (np.ptp(place) or 1)) - 1
+    # One row stands for each bin, and the bins crowd toward both extremes.
+    chosen = np.zeros(_BINS + 1, int)
+    chosen[(place * (3 + place**2) * (_BINS / 8) + _BINS / 2).astype(int)] = np.arange(
+        len(place)
+    )
+    chosen = np.unique([*chosen, place.argmin(), place.argmax()])
+    if len(chosen) < 3 * _DEGREE:
+        return None
+    ends = _end(law, side, inner[chosen], take(w, chosen), eta, mu, cut)
+    basis = chebyshev.chebvander(place[chosen], _DEGREE)
+    series = np.linalg.lstsq(basis, ends, rcond=None)[0]
+    if not np.abs(basis @ series - ends).max() < 1e-7 * np.sqrt(np.min(w)):
+        return None
+    return chebyshev.chebval(place, series)
 
 
 def _end(

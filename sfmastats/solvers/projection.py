@@ -9,8 +9,12 @@ from sfmastats.typing import Array
 _FEW_ROWS = 64
 
 
-def project(target: Array, rows: Array, bounds: Array) -> tuple[Array, Array] | None:
+def project(
+    target: Array, rows: Array, bounds: Array, likely: Array | None = None
+) -> tuple[Array, Array] | None:
     """Minimise |x - target| subject to ``rows @ x >= bounds``.
+
+    `likely` names rows that are expected to bind, which saves rounds.
 
     Returns
     -------
@@ -28,6 +32,8 @@ def project(target: Array, rows: Array, bounds: Array) -> tuple[Array, Array] | 
     # The slack keeps rounding from emptying a set that has no interior.
     shortfall -= 2e-15 * (worst + np.abs(target).max(initial=0))
     working = np.arange(len(rows) if len(rows) <= _FEW_ROWS else 0)
+    if likely is not None and not len(working):
+        working = likely
     move, binding = np.zeros(len(target)), working[:0]
     while True:
         if len(working):

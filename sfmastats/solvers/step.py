@@ -136,11 +136,11 @@ def newton_step(
     if factor is None:
         factor = _repair(problem, curvature)
     inverse = invert_triangle(factor)
-    target, binding = inverse @ at.gradient, NO_ROWS
+    target, likely, binding = inverse @ at.gradient, binding, NO_ROWS
     rows, bounds = problem.inequalities
     if len(bounds):
         room = np.minimum(bounds - rows @ theta[: rows.shape[1]], 0)
-        found = project(target, rows @ inverse[:, : rows.shape[1]].T, room)
+        found = project(target, rows @ inverse[:, : rows.shape[1]].T, room, likely)
         if found is None:  # rounding: no step can be trusted, so the search stalls
             return Step(0 * theta, np.inf, 0.0, binding, inverse, eta_mean)
         target, binding = found

@@ -64,7 +64,7 @@ def _by_panels(density: UnitDensity, t: Array, s: Array) -> Array:
 
 def cdf(density: UnitDensity, t: Array, s: Array) -> Array:
     """Return F at -t to absolute accuracy, and two derivatives in any log shape."""
-    rules = partial(_by_hermite, density), partial(_by_panels, density)
+    rules = partial(_by_hermite, density), _by_panels
     return by_either_rule(*rules, 3 if density.shape_slopes else 1, density, t, s)
 
 

@@ -15,6 +15,7 @@ from sfmastats.likelihood.normal_tail import LOG_2PI
 from sfmastats.likelihood.quadrature import hermite
 from sfmastats.likelihood.quadrature.density import UnitDensity
 from sfmastats.likelihood.quadrature.panels import Integrand, Panels, integrate
+from sfmastats.likelihood.quadrature.patches import Rule, interpolated
 from sfmastats.typing import Array
 
 #: The derivatives that follow the log density in `with_derivatives`. Those in the
@@ -142,9 +143,13 @@ def _by_panels(density: UnitDensity, t: Array, s: Array, derivatives: bool) -> A
     return np.array([value, *found, y * s])
 
 
+# Patches are remembered by their rule, so each is made once.
+_BY_PANELS = {flag: partial(_by_panels, derivatives=flag) for flag in (False, True)}
+
+
 def by_either_rule(
     quick: Callable[[Array, Array], tuple[Array, Array]],
-    general: Callable[[Array, Array], Array],
+    general: Rule,
     count: int,
     density: UnitDensity,
     t: Array,
@@ -156,15 +161,19 @@ def by_either_rule(
     for rows in in_chunks(clear, hermite.ROWS):
         result[:, rows], is_done = quick(t[rows], s[rows])
         is_left[rows[is_done]] = False
+    left = np.flatnonzero(is_left)
+    if len(left) and s[left].min() < s[left].max():  # one noise has its own table
+        for rows, found in interpolated(general, density, t[left], s[left]):
+            result[:, left[rows]], is_left[left[rows]] = found, False
     for rows in in_chunks(np.flatnonzero(is_left)):
-        result[:, rows] = general(t[rows], s[rows])
+        result[:, rows] = general(density, t[rows], s[rows])
     return result
 
 
 def _convolve(density: UnitDensity, t: Array, s: Array, derivatives: bool) -> Array:
     count = len(DERIVATIVES) if density.shape_slopes else _WITHOUT_SHAPE
     quick = partial(_by_hermite, density, derivatives=derivatives)
-    general = partial(_by_panels, density, derivatives=derivatives)
+    general = _BY_PANELS[derivatives]
     return by_either_rule(quick, general, 1 + derivatives * (count + 1), density, t, s)
 
 

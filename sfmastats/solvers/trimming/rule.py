@@ -27,7 +27,8 @@ class TrimRule:
     count: int
 
     @cached_property
-    def _masses(self) -> Array | None:
+    def masses(self) -> Array | None:
+        """The rows that each unit counts for, or None if they are all alike."""
         sample = self.problem.sample
         masses = sample.structure.dimensions * (
             1.0 if sample.weights is None else sample.weights
@@ -79,7 +80,7 @@ class TrimRule:
 
     def _weigh(self, values: Array) -> Array:
         """Return each unit's weight in the objective, given the log-likelihoods."""
-        sample, masses = self.problem.sample, self._masses
+        sample, masses = self.problem.sample, self.masses
         keep, threshold = self._select(values)
         weights = keep if sample.weights is None else keep * sample.weights
         if masses is not None:

@@ -18,6 +18,7 @@ from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.trimming.beyond import all_but_highest
 from sfmastats.solvers.trimming.capped_simplex import relax_and_round
+from sfmastats.solvers.trimming.large import climb_by_border, has_narrow_border
 from sfmastats.solvers.trimming.rule import TrimRule, trim_count
 from sfmastats.solvers.trimming.starts import (
     Neighbours,
@@ -32,6 +33,8 @@ from sfmastats.typing import Array
 #: Wraps the items of a stage, to show progress.
 Watch = Callable[[list, str], Iterable]
 
+#: Below this many rows steps are cheap, and local maxima differ the most.
+SMALL_ROWS = 1000
 # Larger samples are searched on a subsample of about half this many rows.
 _SEARCH_ROWS = 16_000
 _ROUGH, _GAIN = 1e-3, 1e-6
@@ -40,7 +43,7 @@ _EFFORT = 8
 # The first two hops go by way of trimming so many times as much.
 _DETOURS = (0.5, 1.5)
 _NARROWING_STEPS = 6
-_HOP_STEPS, _HOP_ROUGH = 6, 1e-2
+_HOP_STEPS, _HOP_ROUGH = 6, 0.1
 _MOST_EXCHANGES = 100
 
 
@@ -197,16 +200,22 @@ def _leaders(
         smaller = TrimRule(problem.on(sample.subset(units)), count)
         found = _leaders(smaller, search, rng)
         points = _points(found, 5 * most // rows)
+        if has_narrow_border(rule):
+            steps = min(100, search.climb.maxiter)
+            watched = search.watch(points, f"Refining ({rows:,} rows)")
+            return _distinct([climb_by_border(rule, p, steps, _ROUGH) for p in watched])
         return _advance(rule, search, points, 100, "Refining")
 
-    # Steps are cheap in a small sample, and the more is trimmed, the more maxima.
+    # The more is trimmed, the more maxima there are.
     effort = (
-        1 if rows < 1000 else np.clip(_EFFORT * rule.count / sample.n_units, 1 / 3, 1)
+        1
+        if rows < SMALL_ROWS
+        else np.clip(_EFFORT * rule.count / sample.n_units, 1 / 3, 1)
     )
     starts, points = int(search.starts * effort), []
     if search.hint is not None and search.hint.keys() == sample.designs.keys():
         points.append(search.hint)
-    else:
+    elif not (starts and is_costly(sample) and rows >= SMALL_ROWS):
         points += fixed_starts(rule)
     if is_costly(sample) and starts:  # a cheap law finds the outliers as well
         cheap = TrimRule(stand_in(problem), rule.count)
@@ -241,17 +250,19 @@ def _hop(
     count = search.starts // (10 if is_costly(sample) else 3)
     if not count or len(sample.y) > _SEARCH_ROWS:
         return best
-    near, steps = Neighbours(rule, best.point), min(_HOP_STEPS, search.climb.maxiter)
+    near, longest = Neighbours(rule, best.point), min(60, search.climb.maxiter)
+    steps = min(_HOP_STEPS, longest)
     for turn in search.watch(list(range(count)), "Trying nearby"):
         theta = near.via_other_count(_DETOURS[turn]) if turn < 2 else near.hop(rng)
         found = newton(problem, theta, steps, _HOP_ROUGH, rule, rule.value_only)
-        if found.value > best.value + _HOP_ROUGH:
-            best = _finish(rule, search, [found])[0]
+        if found.value > best.value + _ROUGH:
+            theta = sample.pack(found.point)
+            best = newton(problem, theta, longest, _ROUGH, rule)
             near = Neighbours(rule, best.point)
     for _ in range(search.starts // 3):
         if best.status != "converged" or (swapped := near.swap()) is None:
             break
-        found = newton(problem, swapped, search.climb.maxiter, _ROUGH, rule)
+        found = newton(problem, swapped, longest, _ROUGH, rule)
         if not found.value > best.value + _GAIN:
             break
         best, near = found, Neighbours(rule, found.point)
