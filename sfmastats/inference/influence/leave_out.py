@@ -123,7 +123,7 @@ def leave_out(
     n_jobs: int | None,
     progress: bool | None,
 ) -> LeftOut:
-    """Measure the influence of each group, or row; see ``get_influence`` of the results."""
+    """Measure the influence of each group, or else row; see ``get_influence``."""
     specification, estimates = scores.specification, scores.estimates
     by_row = codes is None
     codes = np.arange(len(specification.inputs.index)) if codes is None else codes
