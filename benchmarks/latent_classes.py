@@ -55,7 +55,7 @@ def coverage(draws=100):
 
 
 def choice(draws=30):
-    for second, entity in [(s, e) for s in (0.35, 0.0) for e in ("firm", None)]:
+    for second, entity in [(s, e) for s in (0.0, 0.35) for e in ("firm", None)]:
         chosen = [
             LatentClassSFMA.from_formula(
                 LINE, firms(seed, second=second), entity=entity

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sfmastats.estimation.new_rows import refuse_rows_as
-from sfmastats.exceptions import InputError, check_choice
+from sfmastats.exceptions import InferenceWarning, InputError, check_choice, warn
 from sfmastats.inference.efficiency import Efficiency, choose_efficiency
 from sfmastats.inference.prediction import Prediction
+from sfmastats.latent.known_rows import fitted_places, outcome_of
 from sfmastats.latent.mixture import Membership
 from sfmastats.latent.specification import MEMBERSHIP
 from sfmastats.latent.state import ClassState
@@ -68,6 +69,25 @@ class ClassMethods(ClassState):
         labels = self.model.specification.labels
         return pd.DataFrame(self._prior(new, len(index)).T, index, labels)
 
+    def _weights(self, new: Any, index: pd.Index) -> Array:
+        """Return the classes' probabilities for rows whose frontier is asked for."""
+        if new is None:
+            return self._scores.posterior
+        if self.inputs.matrices:
+            places = fitted_places(self.inputs, new, index)
+            known = self._scores.posterior[:, places]
+            if (places >= 0).all():
+                return known
+            return np.where(places >= 0, known, self._prior(new, len(index)))
+        if outcome_of(self.inputs, new) is None:
+            return self._prior(new, len(index))
+        warn(
+            "remove_data() took away which rows were fitted, so these are classed by "
+            "their own outcomes. For a forecast, drop the outcome or give cls=.",
+            InferenceWarning,
+        )
+        return self.class_probabilities(new).to_numpy().T
+
     def _weighted(
         self, ask: Callable[[SFMAResults], Table], new: Any, cls: Class
     ) -> Table:
@@ -75,9 +95,7 @@ class ClassMethods(ClassState):
         if cls is not None:
             return ask(self._view(self._which(cls)))
         answers = [ask(self._view(i)) for i in range(len(self._classes.points))]
-        shares = (
-            self._scores.posterior if new is None else self._prior(new, len(answers[0]))
-        )
+        shares = self._weights(new, answers[0].index)
         parts = [each.mul(p, axis=0) for each, p in zip(answers, shares, strict=True)]
         return sum(parts[1:], parts[0])
 
@@ -92,8 +110,9 @@ class ClassMethods(ClassState):
             As in `SFMAResults.predict`.
         cls : int or str, optional
             The class. Without it, the fitted rows are weighted by their
-            `class_probabilities`. New rows are weighted by `class_formula` alone, as
-            their outcome is what is predicted.
+            `class_probabilities`. So are rows of a fitted entity, and fitted rows that
+            are given again with their label and outcome, whatever their inputs. Others
+            are weighted by `class_formula` alone, as their outcome is to be predicted.
 
         Returns
         -------

@@ -271,7 +271,7 @@ class LatentClassSFMA(SpecifiedModel):
         ----------
         starts : int, optional
             The number of random starts. By default it is ten for each class, and up to
-            three times that until three have reached the best peak.
+            three times that until three have reached the best, if that is regular.
         seed : int
             Seeds them.
         cov_type, cov_kwds

@@ -158,8 +158,10 @@ class ClassScores:
             chunks = np.array_split(np.arange(count), count // _CHUNK_ROWS + 1)
             limits = np.hstack([self._limits(rows, ratio, alpha) for rows in chunks])
             is_counted = self.specification.inputs.weights[:count] > 0
-            rank = np.searchsorted(np.sort(-efficiency[is_counted]), -efficiency) + 1
             mean = self._inefficiency("mean")
+            # Rows on a frontier without noise differ only by rounding, and so tie.
+            order = -np.where(mean <= 1e-6 * np.median(mean), 1, efficiency)
+            rank = np.searchsorted(np.sort(order[is_counted]), order) + 1
             return np.vstack([mean, limits[:2], efficiency, limits[2:], rank])
 
         scores, limits = ("inefficiency", "efficiency"), ("", "_lower", "_upper")

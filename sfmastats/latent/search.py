@@ -116,6 +116,15 @@ def _rivals(mixture: Mixture, ends: list[Peak], within: float) -> list[Peak]:
     return rivals[:_RIVALS]
 
 
+def _is_settled(mixture: Mixture, ends: list[Peak]) -> bool:
+    """Whether enough starts agree on the best peak, or more would not come to."""
+    heights = np.array([_height(mixture, end) for end in ends])
+    best = ends[heights.argmax()]
+    if best.status != "converged" or mixture.walls(best.classes):
+        return True
+    return bool(np.sum(heights > best.value - SAME * mixture.weight) >= _CONFIRMED)
+
+
 def _chosen(mixture: Mixture, tops: list[Peak], ends: list[Peak]) -> Peak | None:
     """Return the highest peak, unless it is a needle beside a broad, regular one.
 
@@ -135,7 +144,7 @@ def _chosen(mixture: Mixture, tops: list[Peak], ends: list[Peak]) -> Peak | None
             if e.status != "collapsed"
         ]
         is_broad = np.sum(np.abs(gains) <= SAME) > np.sum(np.greater(gains, SAME))
-        luck = walls * len(mixture.problem.level) * mixture.weight
+        luck = walls * len(mixture.problem.level) * min(mixture.weight, 1)
         if is_broad and best.value < peak.value + luck:
             return peak
     return best
@@ -158,16 +167,16 @@ def search(
     for start in chain(hints, (random_start(pilot, count, seed, n) for n in numbers)):
         known = [end for end in ends if end.status == "converged"]
         ends.append(Climb(pilot, climb.maxiter, False, known)(start))
-        if starts is None and len(ends) >= least + len(hints):
-            heights = np.array([_height(pilot, end) for end in ends])
-            if np.sum(heights > heights.max() - SAME * pilot.weight) >= _CONFIRMED:
-                break
+        if starts is None and len(ends) >= least and _is_settled(pilot, ends):
+            break
     tops: list[Peak] = []
     outcomes = list(ends)
     if pilot is not mixture:  # a subsample's likelihood says nothing of the whole's
         outcomes = [replace(end, value=np.nan) for end in ends]
     rivals = _rivals(pilot, ends, _WITHIN * (1 if pilot is mixture else 5))
     if rivals and pilot.walls(rivals[0].classes):
+        if count > 2:  # each class may be a wall, and shaking them all is slow
+            del rivals[1:]
         rivals += _rivals(pilot, [e for e in ends if not pilot.walls(e.classes)], 0)
     for rival in rivals:
         onward = replace(climb, known=list(tops))

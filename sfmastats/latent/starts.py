@@ -25,7 +25,7 @@ def _random_split(
     """Cut the units along a random blend of the ways in which classes can differ.
 
     Starts take turns to stress chance, level, slopes and spread. No row is drawn, so
-    they do not depend on the rows' order, or on whether weights stand for repeats.
+    they do not depend on the rows' order.
     """
     problem, members = mixture.problem, mixture.members
     sample, units, weights = problem.sample, members.units, members.weights

@@ -77,15 +77,28 @@ def test_answers_are_weighted_by_the_classes(panel):
     after, before = panel.class_probabilities(), panel.class_probabilities(prior=True)
     for ask in (panel.efficiency, panel.inefficiency, panel.predict):
         assert_allclose(ask(), sum(ask(cls=k) * after[k] for k in after))
-    assert_allclose(
-        panel.predict(DATA), sum(panel.predict(cls=k) * before[k] for k in after)
-    )
+    strangers = panel.predict(DATA.assign(firm=-1))
+    assert_allclose(strangers, sum(panel.predict(cls=k) * before[k] for k in after))
     a, b = panel.params.filter(like="logit1")
     assert_allclose(np.log(before.class1 / before.class2), a + b * DATA.z)
     averages = panel.average_elasticities().loc[("class2", "x")]
     expected = [panel.params["class2:np.log(x)"], panel.bse["class2:np.log(x)"]]
     assert_allclose(averages[["elasticity", "std_err"]], expected, rtol=1e-6)
     assert panel.equality_test().table["pvalue"]["np.log(x)"] < 1e-10
+
+
+def test_a_fitted_row_keeps_its_class_in_a_prediction(panel):
+    assert_allclose(panel.predict(DATA[["x", "firm"]]), panel.predict())
+    rows = model().fit(starts=3)
+    assert_allclose(rows.predict(DATA[::-1]), rows.predict()[::-1])
+    gain = rows.predict(DATA.assign(x=np.e * DATA.x)) - rows.predict()
+    assert_allclose(gain, rows.elasticities()["x"])
+    unseen = DATA.assign(output=2 * DATA.output)
+    assert_allclose(rows.predict(unseen), rows.predict(DATA[["x"]]))
+    expected = rows.predict()
+    rows.remove_data()
+    with pytest.warns(InferenceWarning, match="their own outcomes"):
+        assert_allclose(rows.predict(DATA), expected)
 
 
 def test_a_new_row_is_classed_with_its_entitys_fitted_rows(panel):
