@@ -49,7 +49,7 @@ def errors(model, **options):
 def real_speed(options):
     for name, formula, plain, arguments, fit, limit in (
         ("dairyspain", "yit ~ x1 + x2 + x3 + x4", None, {}, {}, 60),
-        ("uhc", HEADLINE, "uhc ~ bs(phys, df=7)", {"se": "se"}, {"trim": 0.05}, 500),
+        ("uhc", HEADLINE, "uhc ~ bs(phys, df=7)", {"se": "se"}, {"trim": 0.05}, 150),
     ):
         data = pd.read_csv(options.data / f"{name}.csv")
         base, _ = timed(lambda: smf.ols(plain or formula, data).fit(), 0.5)  # noqa: B023

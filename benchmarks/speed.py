@@ -120,10 +120,26 @@ def fit_headline(data, trim):
 
 def headline(data):
     ols, base = timed(lambda: smf.ols("uhc ~ bs(phys, df=7)", data).fit())
-    for trim, limit in ((0, 1.5), (0.05, 15)):
+    for trim, limit in ((0, 1.5), (0.05, 12)):
         seconds, fit = timed(partial(fit_headline, data, trim))
         detail = sides((seconds, fit.llf), (ols, base.llf))
         report(f"Headline, trim={trim} / OLS", seconds / ols, ("<=", limit), detail)
+
+
+def trimmed_models(data):
+    ols = timed(lambda: smf.ols("uhc ~ bs(phys, df=7)", data).fit())[0]
+    cases = [
+        ("Penalised curve", "uhc ~ bs_shape(phys, incr, concave, penalty='auto')", 20),
+        ("te_shape", "uhc ~ te_shape(phys, nurses, incr, concave)", 60),
+    ]
+    cases = [(*case, "half-normal") for case in cases[: 1 + ("nurses" in data)]]
+    cases.append(("Rayleigh", HEADLINE, 30, "rayleigh"))
+    cases += [(law, HEADLINE, 150, law) for law in ("gamma", "weibull", "lognormal")]
+    for what, formula, limit, law in cases:
+        model = partial(SFMA.from_formula, formula, data, se="se", inefficiency=law)
+        seconds, fit = timed(lambda model=model: model().fit(trim=0.05))
+        detail = sides((seconds, fit.llf))
+        report(f"{what}, trim=0.05 / OLS", seconds / ols, ("<=", limit), detail)
 
 
 def fit_spline(data, trim=0.0, debias=True, **options):
@@ -228,6 +244,13 @@ def growth(_):
         )
 
 
+def largest(_, rows=10_000_000):
+    data = spline_data(rows)
+    whole, cut = (timed(lambda t=t: fit_spline(data, t).bse, 0)[0] for t in (0, 0.05))
+    what = f"Corrected trim / untrimmed, {rows:,} rows"
+    report(what, cut / whole, ("<=", 5), f"{cut:.1f} s; {whole:.1f} s")
+
+
 def memory(_, rows=10_000_000):
     data, design = spline_data(rows), rows * 8 * 8
     for trim in (0, 0.05):
@@ -260,10 +283,12 @@ PARTS = [
     classic,
     peers,
     headline,
+    trimmed_models,
     trimming,
     panel,
     bootstrap,
     growth,
+    largest,
     memory,
     importing,
 ]

@@ -84,6 +84,8 @@ class Neighbours:
         fits = rule.per_row(log_likelihoods(sample, self.theta))
         cut = min(rule.count, _BORDER)
         ranks = np.argsort(fits)[rule.count - cut : rule.count + _BORDER]
+        if not np.isfinite(fits[ranks]).all():  # such as an entity that says nothing
+            return None
         border = sample.subset(ranks)
         margins = border.counts * border.structure.dimensions
         margins = margins * (fits[ranks] - fits[ranks[cut]])
