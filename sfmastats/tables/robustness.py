@@ -91,11 +91,11 @@ def _candidates_grid(shown: pd.DataFrame, has_scores: bool) -> Grid:
 
 
 def _quantities_grid(names: tuple[str, ...], found: Array, alpha: float) -> Grid:
-    limits = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = [["Frontier", "This fit", *limits, "Average", *limits]]
-    for name, values in zip(names, found.reshape(6, -1).T, strict=True):
-        rows.append([name, *fixed(list(values), 3, (values[2] - values[1]) / 4)])
-    return Grid(rows, "l" + "r" * 6)
+    rows = [["Frontier", "estimate", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
+    for name, pair in zip(names, np.moveaxis(found, 2, 0), strict=True):
+        cells = fixed(list(pair.ravel()), 3, (pair[0, 2] - pair[0, 1]) / 4)
+        rows += [[f"{name}, this fit", *cells[:3]], [f"{name}, average", *cells[3:]]]
+    return Grid(rows, "lrrr")
 
 
 def _listed(names: list[str]) -> str:
@@ -161,7 +161,7 @@ def _method(fit: WaldInference, evidence: Evidence, grid: Grid) -> Iterator[str]
     clusters = f", of which {effect:.1f} is for the clusters" * (effect > 1)
     yield (
         f"Weights follow AIC, with log-likelihoods divided by {evidence.divisor:.1f}"
-        f"{clusters}, as no candidate need be true."
+        f"{clusters}, and a head start for this fit."
     )
     if fit._estimates.is_trimmed:
         yield "All are fitted to the rows that this fit kept, with its trimming held."

@@ -26,6 +26,7 @@ from sfmastats.typing import Array
 
 # From a warm start, a climb that takes longer is on its way to a boundary.
 _QUICK_STEPS, _LEAST_STEPS = 30, 100
+_VANISHING, _TIE = 0.01, 0.01  # a share of the variance, and a log-likelihood
 _NEARLY_NORMAL = 100.0  # degrees of freedom
 # Mean inefficiency over its standard deviation is 1.3 for the half-normal law and 1.9
 # for Rayleigh's. Past this a law is so nearly normal that any level would fit.
@@ -45,7 +46,7 @@ class Refit:
         return 2 * (self.estimates.free - self.estimates.llf)
 
 
-def _guarded(problem: Problem, limits: tuple[float, ...] = ()) -> Problem:
+def _guarded(problem: Problem, limits: tuple[float, ...]) -> Problem:
     """Add the safeguards of the correction for trimming, if there are windows."""
     if problem.sample.windows is None:
         return problem
@@ -55,17 +56,27 @@ def _guarded(problem: Problem, limits: tuple[float, ...] = ()) -> Problem:
 
 def _climbed(problem: Problem, start: Point, climb: Climber) -> Solution:
     """Climb once, and try the boundaries only if that does not end at a peak."""
-    found, sample = replace(climb, maxiter=_QUICK_STEPS)(problem, start), problem.sample
+    brief, sample = replace(climb, maxiter=_QUICK_STEPS), problem.sample
+    found = brief(problem, start)
     if found.status == "converged":
         return found
-    if sample.law.closed_form and not (sample.law.own or sample.has_t_noise):
+    is_cheap = sample.law.closed_form and not (sample.law.own or sample.has_t_noise)
+    if is_cheap and sample.windows is None:
         return maximise(problem, climb, found.point)
-    vanishing = [NOISE_DF] + [GAMMA] * bool(np.min(sample.known) > 0)
-    for key in (k for k in vanishing if sample.designs.get(k, "absent") is None):
+    fitted, theta = problem.at(found.point)
+    at, small = fitted.sample.predictors(theta), _VANISHING * problem.scale**2
+    is_going = {
+        NOISE_DF: True,
+        GAMMA: np.max(at.gamma) < small and np.min(sample.known) > 0,
+        ETA: np.max(at.eta) < small and not sample.law.own,
+    }
+    for key in (
+        k for k in is_going if is_going[k] and sample.designs.get(k, 0) is None
+    ):
         edge = _climbed(problem.on(sample.without(key)), start, climb)
-        if edge.value > found.value - 1e-2:
+        if edge.value > found.value - _TIE:
             return edge
-    return found if found.status != "maxiter" else climb(problem, found.point)
+    return found if found.status != "maxiter" else brief(problem, found.point)
 
 
 def _as_normal(problem: Problem, start: Point, climb: Climber) -> Solution | None:
@@ -86,9 +97,11 @@ def _log_likelihood(problem: Problem, point: Point) -> float:
 
 
 def _failure(specification: Specification, estimates: Estimates) -> str:
-    if estimates.status != "converged":
+    if estimates.status not in ("converged", "drifting"):
+        return "it did not converge"
+    if estimates.status == "drifting":
         message = next(findings(specification, estimates))[0]
-        return message.partition(". ")[0].removesuffix(".").lower()
+        return message.partition(". ")[0].removesuffix(".").replace("There", "there", 1)
     law = specification.settings.law
     if law.own and ETA in estimates.point:
         sample, theta = specification.fitted(estimates.point)
@@ -171,13 +184,7 @@ class Refitter:
     def __call__(self, other: Specification, near: Held, is_thorough: bool) -> Refit:
         """Fit a model from a fit `near` it; if thorough, look for other peaks too."""
         problem, own = self._problem(other), self.held.estimates
-        found = self._solve(_guarded(problem), near, is_thorough)
-        if self.limits:  # they nearly double the cost of a step, and are seldom reached
-            limited = _guarded(problem, self.limits)
-            at = limited.at(found.point)[0]
-            assert isinstance(at, Windowed)
-            if not at.is_within_limits(found.point):
-                found = self._solve(limited, near, is_thorough)
+        found = self._solve(_guarded(problem, self.limits), near, is_thorough)
         terms = smooths(other.penalties, problem, found.point)
         free = problem.sample.n_params - problem.sample.structure.free_levels
         estimates = replace(

@@ -7,7 +7,10 @@ from sfmastats.inference.uncertainty.clusters import clustered_products
 from sfmastats.likelihood.assemble import scores
 from sfmastats.typing import Array
 
-_PLAIN_UNITS, _HEAD_START, _LEAST_WEIGHT = 300, 1.0, 0.002
+# These two were chosen on the simulated worlds of benchmarks/worlds.py. The head start,
+# in log evidence, is for the user's own model, and narrows the band when that is right.
+_PLAIN_UNITS, _HEAD_START = 400, 2.0
+_LEAST_WEIGHT = 0.002
 
 
 def design_effect(held: Held, clusters: Array | None) -> float:

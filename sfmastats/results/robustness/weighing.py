@@ -8,11 +8,15 @@ import pandas as pd
 
 from sfmastats.estimation.estimate import row_weights
 from sfmastats.exceptions import InputError
+from sfmastats.formula.inputs import PREDICTORS
 from sfmastats.inference.averaging.facts import ScoreFacts
 from sfmastats.inference.averaging.weights import design_effect, discount, weights_of
 from sfmastats.results.candidates import Fit, attempt
+from sfmastats.results.fit_state import FitState
 from sfmastats.results.robustness.search import Search
 
+# On a flat ridge of the likelihood, a normal approximation means nothing.
+_VAGUE = 1.25
 _COLUMNS = (
     "llf",
     "aic",
@@ -23,6 +27,11 @@ _COLUMNS = (
     "rank_correlation",
     "failure",
 )
+
+
+def _level_error(fit: FitState) -> float:
+    mean = fit.inputs.matrices[PREDICTORS].mean(axis=0)
+    return float(np.linalg.norm(mean @ fit._covariance.root[: len(mean)]))
 
 
 class Weighing(Generic[Fit]):
@@ -41,7 +50,7 @@ class Weighing(Generic[Fit]):
         while waiting := [k for k in self.weights if k not in checked]:
             for label in waiting:
                 self.results[label] = self._results(label, True)
-                self.failures[label] = self._why_no_errors(self.results[label])
+                self.failures[label] = self._why_unusable(self.results[label])
             checked.update(waiting)
             self.weights = self._weights()
 
@@ -59,11 +68,18 @@ class Weighing(Generic[Fit]):
         estimates = replace(estimates, settings=settings)
         return type(fit)(search.entries[label].model, estimates, fit._clusters)  # type: ignore[call-arg]
 
-    @staticmethod
-    def _why_no_errors(fit: Fit) -> str:
+    def _why_unusable(self, fit: Fit) -> str:
+        """Say why a fit's errors can't go into the band, or ""."""
         found = attempt(lambda: fit._covariance).outcome
-        why = str(found) if isinstance(found, InputError) else found.failure
-        return why and f"it has no standard errors, as {why}"
+        if why := str(found) if isinstance(found, InputError) else found.failure:
+            return f"it has no standard errors, as {why}"
+        error, scatter = _level_error(fit), self.search.held.problem.scale
+        if error > _VAGUE * scatter and not error <= 2 * _level_error(self.search.fit):
+            return (
+                f"it can't place the frontier: the error of its mean height is "
+                f"{error / scatter:.1f} times the scatter of the rows"
+            )
+        return ""
 
     def _weights(self) -> dict[str, float]:
         """Return the weights that are not zero."""
