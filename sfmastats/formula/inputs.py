@@ -40,6 +40,7 @@ from sfmastats.formula.meaning import (
     check_option,
     warn_if_bitwise,
     warn_if_ratio,
+    warn_if_unweighted,
 )
 from sfmastats.formula.rank import check_rounding
 from sfmastats.formula.roles import Roles, read_roles
@@ -377,6 +378,8 @@ def extended(
         sides = {k: replace(side, history=histories[k]) for k, side in sides.items()}
     inputs = replace(inputs, sides=old.sides | sides, unfitted=lags.unfitted(complete))
     inputs = _learn(inputs, settled)
+    for key in inputs.sides if "weights" in found_numbers else ():
+        warn_if_unweighted(inputs.designs[key].factors, inputs.weights)
     for key, found in nested.items():
         for nesting in found:
             warn_if_ratio(nesting, inputs.designs[key].factors, used)

@@ -17,7 +17,10 @@ from sfmastats.exceptions import InputError, SFMAWarning, warn
 from sfmastats.formula.terms.expression import Columns, Expression, syntax_tree
 from sfmastats.formula.terms.factor import Factor
 from sfmastats.formula.terms.flags import tokens
+from sfmastats.typing import Array
 
+# These follow a series, which has no meaning for repeated rows.
+_ALONG_ROWS = re.compile(r"shift|diff|pct_change|roll|cum|fill|expanding|ewm")
 BAR = (
     "A bar, as in R's 'y ~ x | z' or '(1 | g)', has no such meaning here. Put the "
     "determinants of inefficiency in eta_formula= or mu_formula=, fixed effects in "
@@ -217,6 +220,19 @@ def warn_if_bitwise(expression: Expression, columns: Columns) -> None:
                 continue
         warn(f"In {code}, {doubt}.", SFMAWarning)
         return
+
+
+def warn_if_unweighted(factors: tuple[Factor, ...], weights: Array) -> None:
+    """Warn of group means, ranks and the like, in which each row counts once."""
+    for factor in factors if np.ptp(weights) else ():
+        for code, origins in factor.expression.held.items():
+            if origins and not _ALONG_ROWS.search(code):
+                warn(
+                    f"{code} is computed from the rows as they are given, and ignores "
+                    "their weights. Compute it as a column of the data, with the "
+                    "weights if they should count.",
+                    SFMAWarning,
+                )
 
 
 def check_option(

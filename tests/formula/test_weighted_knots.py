@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sfmastats import SFMA
+from sfmastats.exceptions import SFMAWarning
 from sfmastats.simulate import paper
 
 FORMULA = "y ~ bs_shape(x, df=6, incr, concave)"
@@ -56,3 +57,9 @@ def test_whatever_a_term_learns_counts_the_weights(term, least):
     np.testing.assert_allclose(found.predict(repeated), expected.fittedvalues, 1e-6)
     if least or not term.startswith("bs("):  # patsy's bs must reach every row
         np.testing.assert_allclose(found.params, expected.params, 1e-6)
+
+
+@pytest.mark.parametrize("term", ["x.rank()", "x.groupby(w).transform('mean')"])
+def test_a_term_that_cannot_count_the_weights_says_so(term, data):
+    with pytest.warns(SFMAWarning, match="ignores their weights"):
+        SFMA.from_formula(f"y ~ {term}", data.assign(w=1 + data.index % 3), weights="w")
