@@ -20,8 +20,6 @@ from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.trimming.search import Search, Trimmed
 from sfmastats.typing import Array
 
-# Beside the full fit, a trimmed refit tries this many random starts.
-_STARTS = 4
 # A peak that moves so little, in log-likelihood, is taken to be the highest still.
 _SLIGHT_GAIN = 0.25
 
@@ -146,9 +144,7 @@ class Deleter:
             gain = near.value - problem(sample.pack(self.start)).value
             if near.status == "converged" and gain < _SLIGHT_GAIN:
                 return Trimmed(near, None)
-        return solve(
-            problem, settings, Search(climb, settings.seed, _STARTS, self.start)
-        )
+        return solve(problem, settings, Search(climb, settings.seed, hint=self.start))
 
     def _with_rows_gone(
         self, estimates: Estimates, found: Trimmed, sample: Sample, left: Array
