@@ -17,7 +17,7 @@ from sfmastats.inference.questions.elasticities import Elasticities
 from sfmastats.inference.questions.regularity import regularity
 from sfmastats.inference.questions.required import required
 from sfmastats.inference.uncertainty.clusters import cluster_codes, cluster_doubts
-from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, GAMMA_ENTITY, NOISE_DF
 from sfmastats.options import check_flag
 from sfmastats.results.bootstrap import BootstrapResults, bootstrap
 from sfmastats.results.fit_state import FitState
@@ -53,17 +53,19 @@ class FrontierMethods(FitState):
         """Return the frontier with its confidence band; see `predict`."""
         x, index = self._frontier_matrix(exog, transform)
         point, between = self._estimates.point, None
-        if ETA not in self.model.specification.names:
+        settings = self.model.specification.settings
+        if ETA not in self.model.specification.names and not settings.endogenous:
             if GAMMA not in self.inputs.designs:
                 between = self.gamma
             elif transform and not self.inputs.designs[GAMMA].from_array:
                 between = np.exp(self.inputs.matrix_at(GAMMA, exog)[0] @ point[GAMMA])
             if between is not None and GAMMA_ENTITY in point:  # a new entity's new row
                 between = between + np.exp(point[GAMMA_ENTITY][0])
-            if self.model.specification.settings.effects == "fixed":
+            if settings.effects == "fixed":
                 between = None  # a new entity's effect has no law
         spread, scale = self._uncertainty, scale_of(self.model)
-        return Prediction.of(spread.band, x, index, spread.kind, scale, between)
+        df = settings.noise_df or float(np.exp(point.get(NOISE_DF, [np.inf])[0]))
+        return Prediction.of(spread.band, x, index, spread.kind, scale, between, df)
 
     def slope(self, variable: str, new: Any = None) -> pd.Series:
         """Return the frontier's derivative in a variable.

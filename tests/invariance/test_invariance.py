@@ -83,7 +83,7 @@ EXEMPT = {
     },
     "divided": {
         "predict fittedvalues get_prediction slope plot_frontier plot_surface "
-        "trimmed_report.frontier as_text to_frame": "These are of the left side, which differs.",
+        "trimmed_report.frontier as_text to_frame": "These are of the left side.",
         "check": "Its tests go along the inputs as they are written.",
         **COEFFICIENTS,
     },
