@@ -10,7 +10,7 @@ from sfmastats.estimation.specification import Specification
 from sfmastats.exceptions import InferenceWarning, warn
 from sfmastats.inference.covariance import Covariance
 from sfmastats.inference.uncertainty.spread import Uncertainty
-from sfmastats.likelihood.law import ETA
+from sfmastats.likelihood.law import ETA, GAMMA
 from sfmastats.likelihood.sample import Point
 from sfmastats.typing import Array
 
@@ -32,6 +32,7 @@ def with_shape_note(
         return covariance  # a warning has said more
     sample = specification.sample
     units = np.flatnonzero(sample.counts)
+    is_small = sample.counts.sum() <= _MOST_UNITS
     sample = sample.subset(units[:: len(units) // _MOST_UNITS + 1])
 
     def means(point: Point) -> Array:
@@ -44,13 +45,17 @@ def with_shape_note(
     mean, variance, noise = means(estimates.point)
     error = Uncertainty(specification, estimates, covariance).errors(means)[0]
     share = max(_OF_SCORE * np.sqrt(noise / (noise + variance)), _OF_LAW)
-    if not error > share * np.sqrt(variance):
+    if error > share * np.sqrt(variance):
+        why = f"mean inefficiency is {mean:.3g}, with a standard error of {error:.2g}"
+        cure = " unless estimation_error=True"
+    elif sample.may_be_wall and GAMMA not in estimates.point and is_small:
+        why, cure = "it has taken the place of all noise, as it can by chance", ""
+    else:
         return covariance
     note = (
-        f"{_OPENING} by these rows: mean inefficiency is {mean:.3g}, with a "
-        f"standard error of {error:.2g}. So eta and the level of the scores may be far "
-        "off, and the scores' intervals are too narrow unless estimation_error=True. "
-        'Prefer a law of fixed shape, such as "half-normal" or "rayleigh".'
+        f"{_OPENING} by these rows: {why}. So eta and the level of the scores may be "
+        f"far off, and the scores' intervals are too narrow{cure}. Prefer a law of "
+        'fixed shape, such as "half-normal" or "rayleigh".'
     )
     return replace(covariance, notes=(*covariance.notes, note))
 
