@@ -173,8 +173,33 @@ def trimming(arguments):
             )
 
 
+def corrected_draw(kind, entities, seed):
+    """Trim a tenth of the entities, of which 2% have one row moved up by 3."""
+    data = simulate(kind, entities, 5, seed)
+    data.loc[5 * np.arange(entities // 50), "y"] += 3
+    results = fit(kind, data, trim=0.1)
+    truth, limits = pd.Series(TRUTH)[results.params.index], results.conf_int()
+    found = {
+        "covers": truth.between(limits[0], limits[1]),
+        "bias": results.params / truth - 1,
+        "raw bias": results.raw.params / truth - 1,
+        "left raw": pd.Series(results.raw is results, truth.index),
+    }
+    return pd.DataFrame(found).astype(float)
+
+
+def corrected(arguments):
+    """The relative bias and the coverage after a fixed share of entities is trimmed."""
+    for entities in (100, 400):
+        for kind in MODELS:
+            draws = [corrected_draw(kind, entities, s) for s in range(arguments.reps)]
+            table = pd.concat(draws).groupby(level=0, sort=False).mean()
+            print(f"\n{kind}, {entities} entities\n{table.round(3).T}", flush=True)
+
+
 PARTS = {
-    part.__name__: part for part in (speed, scale, coverage, size, scores, trimming)
+    part.__name__: part
+    for part in (speed, scale, coverage, size, scores, trimming, corrected)
 }
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from sfmastats.likelihood.law import (
     FRONTIER,
     GAMMA,
 )
-from sfmastats.likelihood.sample import Point
+from sfmastats.likelihood.sample import Point, Sample
 from sfmastats.solvers.newton import newton
 from sfmastats.solvers.starts import constant
 from sfmastats.typing import Array, PerRow
@@ -50,6 +50,14 @@ _NONE, _LEAST = 1e-4, 0.03
 _ROUGH, _MOST_ITERATIONS, _STIFFNESS = 4e-3, 25, 100.0
 
 
+def _mean(values: PerRow, weights: Array) -> float:
+    return float(np.average(np.broadcast_to(values, weights.shape), weights=weights))
+
+
+def _mean_row(sample: Sample) -> Array:
+    return np.average(sample.x, axis=0, weights=sample.for_rows(sample.counts))
+
+
 def _rising(side: Iterable[tuple[float, float]], estimate: float) -> Iterable:
     """Drop each root that is no lower than one farther out: its climb fell short."""
     kept: list[tuple[float, float]] = []
@@ -67,10 +75,13 @@ class _Profiler:
         point = problem.inward(estimates.point)
         fitted, theta = problem.at(point)
         at, structure = fitted.sample.predictors(theta), problem.sample.structure
-        rows = float(np.mean(at.eta + at.noise))
+        sample = specification.problem.sample  # with the trimmed units' weights
+        rows = _mean(
+            sample.by_row(ETA, at.eta) + at.noise, sample.for_rows(sample.counts)
+        )
         added = [each.key for each in structure.parameters if each.kind == "variance"]
-        entities = np.mean(sum(at.of.get(key, 0.0) for key in added))
-        entities += rows / np.mean(structure.sizes)
+        entities = _mean(sum(at.of.get(key, 0.0) for key in added), sample.counts)
+        entities += rows / _mean(structure.sizes, sample.counts)
         self.totals: dict[str, PerRow] = {
             ETA: rows,
             GAMMA: rows,
@@ -80,9 +91,9 @@ class _Profiler:
         self.top, self.point = fitted(theta).value, point
         self.problem = problem.on(problem.sample.floored(_NONE**2 * rows))
         # What is held of the frontier: the intercept, or else the mean height.
-        self.intercept = problem.sample.x.mean(axis=0)
+        self.intercept = _mean_row(sample)
         column = intercept_column(specification.inputs)
-        if column is not None and estimates.raw is None and problem.sample.has_effects:
+        if column is not None and problem.sample.has_effects:
             self.intercept = problem.bases[FRONTIER][column]
         self.weight = problem.mass / len(problem.sample.y)
 
@@ -172,7 +183,7 @@ def _vague_keys(
     specification: Specification, estimates: Estimates, params: Array, errors: Array
 ) -> list[str]:
     variances = specification.variances
-    if estimates.raw is None:
+    if estimates.raw is None or specification.sample.has_effects:
         return [k for k, at in variances.items() if errors[at] >= _VAGUE * params[at]]
     # With mu or a shape the ridge is wider still, and so are the Wald intervals.
     has_more = specification.settings.law.own and ETA in estimates.point
@@ -223,7 +234,8 @@ def find_profiles(
     widen, chosen = _widening(specification, estimates, errors), 1.0
     if estimates.raw is not None and estimates.trimmed is not None:
         # Windows that were chosen on few rows overstate what those say of the skew.
-        chosen = 1 / max(1 - 2 * estimates.trimmed.mean(), 0.25)
+        share = _mean(estimates.trimmed, specification.sample.counts)
+        chosen = 1 / max(1 - 2 * share, 0.25)
 
     def add(key: str) -> Array:
         at, unit = variances[key], np.sqrt(profiler.totals[key])
@@ -239,8 +251,8 @@ def find_profiles(
         is_new = other in variances and other not in found
         if is_new and np.ptp(limits) > _FELT * errors[variances[other]]:
             add(other)
-    if estimates.raw is not None or is_level_alone:
-        mean = specification.sample.x.mean(axis=0)
+    if not has_effects:
+        mean = _mean_row(specification.sample)
         error = float(np.linalg.norm(mean @ root[: len(mean)]))
         if error > 0:
             height = profiler.intercept @ profiler.point[FRONTIER]

@@ -18,16 +18,22 @@ from sfmastats.solvers.maximise import Climber, maximise, pilot_problem
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import Solution
 from sfmastats.solvers.trimming.beyond import heights, open_windows
+from sfmastats.solvers.trimming.rule import TrimRule
 from sfmastats.typing import Array
 
 # The standard deviations by which the law may cut more units than were trimmed.
 _CHANCE = 3.0
+# Normal noise puts no good unit this many deviations of the raw fit above the mean.
+_OUTLIER = 4.5
 # Log variances that the kept units fix this well, in a few steps, need no limits.
 _SHARP, _FIRST_STEPS = 0.25, 12
 _MU_SD, _LOG_SD = 3.0, 1.5  # the first in standard deviations of the residuals
 # The prior's power of a small gamma; a half is the choice of Chung et al. (2013).
 _NOISE_PRIOR = 0.5
 _SMALL_NOISE = 0.1  # as a share of the residual variance
+_TOUCHING = 1e-4  # in standard deviations of the residuals
+# Windows are as wide as the longest entity needs, and may take this much memory.
+_MOST_CELLS, _CELLS_A_ROW = 50_000_000, 50
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Windowed(Problem):
     def _tails(self) -> Iterator[tuple[Sample, float]]:
         tails = self.sample.structure.cut_tails()
         for tail, limit in zip(tails, self.limits, strict=False):
-            yield replace(self.sample, structure=tail), limit * self.mass
+            yield replace(self.sample, structure=tail), limit * self.sample.counts.sum()
 
     def is_within_limits(self, point: Point) -> bool:
         """Whether the limits cost nothing at a point."""
@@ -91,8 +97,8 @@ class Windowed(Problem):
                 gradient[where] -= misfit / spread
                 hessian[where, where] -= spread**-2
         for tail, most in self._tails():
-            lost, slope, bend = totals(tail, theta)
-            if lost > most:
+            if log_likelihoods(tail, theta) @ tail.weights > most:
+                lost, slope, bend = totals(tail, theta)
                 value -= lost - most - most * np.log(lost / most)
                 gradient -= (1 - most / lost) * slope
                 hessian -= (1 - most / lost) * bend
@@ -100,42 +106,71 @@ class Windowed(Problem):
         return Totals(value, gradient, hessian)
 
 
+def _gap_beyond_wall(distances: Array, problem: Problem) -> float:
+    """Return how far past a frontier without noise the windows must end.
+
+    Such a frontier rests on a few rows. At a window's very end they would pass for a
+    density that has not begun to fall, which is to say for much noise. So the end
+    moves out by the room that as many rows take up just inside it.
+    """
+    ordered = np.sort(distances) - distances.min()
+    touching = np.sum(ordered[: len(problem.level)] <= _TOUCHING * problem.scale)
+    return float(ordered[min(3 * touching, len(ordered) // 4)]) / 2
+
+
 def in_windows(problem: Problem, keep: Array, point: Point) -> Windowed | None:
     """Return the kept units' problem, given that the fit at a point kept them."""
     fitted, theta = problem.at(point)
     sample, kept = fitted.sample, keep > 0
-    fits = log_likelihoods(sample, theta) / sample.structure.sizes
+    fits = TrimRule(fitted, 0).per_row(log_likelihoods(sample, theta))
     cut = float(fits.min(where=kept, initial=np.inf))
     del fits  # it need not stand in memory beside the windows
     highest = heights(problem, point)[kept].max() if problem.trims_beyond else None
     problem, windows = problem.keeping(keep), None
+    most = max(_MOST_CELLS, _CELLS_A_ROW * len(sample.y))
     for units, block in sample.blocks():
         arguments = block, block.predictors(theta), cut, kept[units]
         if highest is None:
             part = block.structure.windows(*arguments)
         else:
             part = open_windows(*arguments, highest)
-        if part is None:
+        if part is None or part.shape[1] * len(keep) > most:
             return None
         if windows is None:
-            windows = np.empty((len(keep), part.shape[1]), order="F")
-        windows[units] = part
+            windows = np.zeros((len(keep), part.shape[1]), order="F")
+        elif (missing := part.shape[1] - windows.shape[1]) > 0:  # a longer entity
+            windows = np.pad(windows, [(0, 0), (0, missing)])
+        windows[units, : part.shape[1]] = part
+    if problem.sample.may_be_wall and GAMMA not in point and highest is None:
+        assert windows is not None
+        windows[kept, 1] += _gap_beyond_wall(windows[kept, 1], problem)
     given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
     given["sample"] = replace(problem.sample, windows=windows)
     return Windowed(**given, guards_noise=problem.sample.may_be_wall)
 
 
+def _sides(sample: Sample, theta: Array) -> tuple[Array, Array]:
+    """Mark the trimmed units that the law may have lost below, and above."""
+    at = sample.predictors(theta)
+    resid, noise, _ = sample.structure.pool(at)
+    is_below = at.law.terms(resid, noise, at.eta, at.mu, False).first[FRONTIER] > 0
+    mean, variance, _ = sample.law.moments(at.eta, at.mu)
+    is_near = resid + mean < _OUTLIER * np.sqrt(noise + variance)
+    return is_below, ~is_below & (is_near | sample.has_t_noise)
+
+
 def _limits(problem: Problem, keep: Array, point: Point) -> tuple[float, ...]:
-    """Return the shares trimmed below and above, with room for chance."""
+    """Return the share trimmed in each of `cut_tails`, with room for chance."""
+    if not (tails := problem.sample.structure.cut_tails()):
+        return ()
     fitted, theta = problem.at(point)
     sample, units = fitted.sample.subset(np.flatnonzero(keep == 0)), len(keep)
-    at = sample.predictors(theta)
-    pooled = sample.structure.pool(at)
-    slope = at.law.terms(pooled.resid, pooled.noise, at.eta, at.mu, False).first
     weights = np.ones(sample.n_units)
     if sample.weights is not None:
-        weights = sample.weights * units / problem.mass
-    sides = (weights[slope[FRONTIER] > 0], weights[slope[FRONTIER] <= 0])
+        weights = sample.weights * units / problem.sample.counts.sum()
+    sides = (
+        [weights] if len(tails) == 1 else [weights[s] for s in _sides(sample, theta)]
+    )
     return tuple(
         float(side.sum() + _CHANCE * np.sqrt(side @ side + 1)) / units for side in sides
     )
@@ -154,7 +189,7 @@ def correct(
     """Return the corrected fit, or why there is none; `point` chose the kept units."""
     windowed = in_windows(problem, keep, point)
     if windowed is None:
-        return "it is not available for this kind of panel"
+        return "it is not available for entities of such unequal length"
     sample, first = problem.sample, None
     if point.keys() == sample.designs.keys():
         brief, start = replace(climb, maxiter=min(climb.maxiter, _FIRST_STEPS)), point

@@ -1,7 +1,7 @@
 """Entities with a random or a fixed effect, and inefficiency in each row."""
 
 from collections.abc import Container
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
 
@@ -14,11 +14,13 @@ from sfmastats.likelihood.law import (
     FRONTIER,
     GAMMA_ENTITY,
     Conditional,
+    Terms,
 )
 from sfmastats.likelihood.normal_tail import CutNormal
 from sfmastats.likelihood.parameters import Parameter, variance
 from sfmastats.likelihood.structure import (
     Data,
+    Links,
     Part,
     Pooled,
     Predictors,
@@ -39,12 +41,22 @@ from sfmastats.likelihood.structures.effects.moments import (
     join,
     moments,
 )
+from sfmastats.likelihood.structures.effects.stand_ins import (
+    StandIns,
+    chance,
+    correction,
+    draw_windows,
+)
 from sfmastats.likelihood.structures.grouped import Grouped
 from sfmastats.likelihood.structures.rows import IndependentRows
 from sfmastats.linalg import take
 from sfmastats.typing import Array, PerRow
 
 _HALF_NORMAL_VARIANCE = 1 - 2 / np.pi
+
+
+def _taken(links: Links, places: Array) -> Links:
+    return [(key, where, take(design, places)) for key, where, design in links]
 
 
 @dataclass(frozen=True)
@@ -55,9 +67,12 @@ class RandomEffects(Grouped):
     ----------
     informing : ndarray or None
         After rows were trimmed, those that the scores learn the effects from.
+    is_cut_tail : bool
+        Whether the chance of being trimmed stands in for each entity's likelihood.
     """
 
     informing: Array | None = None
+    is_cut_tail: bool = field(default=False, kw_only=True)
 
     residual_name = "Residual less a draw of its entity's effect"
     skew_name = "transient inefficiency (M3T within entities)"
@@ -98,29 +113,73 @@ class RandomEffects(Grouped):
             return nodes.legendre_nodes(integrand)
         return nodes.normal_nodes(integrand)
 
-    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
-        integrand = self.integrand(sample, at)
+    def _log_densities(self, sample: Data, integrand: Integrand) -> Array:
         runs = batches(integrand, self._nodes(sample, integrand))
-        return np.concatenate([batch.integrate()[0] for batch in runs])
+        values = np.concatenate([batch.integrate()[0] for batch in runs])
+        return values + self.free_levels * np.log(integrand.sizes)
+
+    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
+        whole, values = self.integrand(sample, at), np.zeros(len(self.sizes))
+        if not self.is_cut_tail:
+            values = self._log_densities(sample, whole)
+        if cut := StandIns.of(whole, self.dimensions, sample.windows):
+            own = self._log_densities(sample, cut.integrand)
+            values += cut.values(own, chance if self.is_cut_tail else correction)
+        return values
+
+    def cut_tails(self) -> tuple[Structure, ...]:
+        return (replace(self, is_cut_tail=True),)
+
+    def windows(self, sample: Data, at: Predictors, cut: float, kept: Array) -> Array:
+        whole, density = (
+            self.integrand(sample, at),
+            partial(self._log_densities, sample),
+        )
+        return draw_windows(whole, self.dimensions, density, cut, kept)
+
+    def _differentiated(
+        self,
+        sample: Data,
+        at: Predictors,
+        integrand: Integrand,
+        links: tuple[Links, Links],
+        plain_gamma: bool,
+    ) -> tuple[list[Part], list[Moments]]:
+        """Return the parts of some entities and of their rows, with their moments."""
+        found = [
+            moments(batch, sample, at, links, plain_gamma)
+            for batch in batches(integrand, self._nodes(sample, integrand))
+        ]
+        spread = [Spread(batch.deviations, batch.owners) for batch in found]
+        terms = join([batch.entities for batch in found])
+        value = terms.value + self.free_levels * np.log(integrand.sizes)
+        entities = Part(terms._replace(value=value), links[1], False, spread)
+        return [entities, Part(join([b.rows for b in found]), links[0], True)], found
 
     def _parts(
         self, sample: Data, at: Predictors, plain_gamma: bool, x: Array
     ) -> tuple[list[Part], list[Moments]]:
-        integrand, links = self.integrand(sample, at), design_links(sample)
+        whole, links = self.integrand(sample, at), design_links(sample)
         links[0] = (FRONTIER, links[0][1], np.ascontiguousarray(x))
-        row_links = [link for link in links if not self.is_by_unit(link[0])]
-        entity_links = [link for link in links if self.is_by_unit(link[0])]
-        found = [
-            moments(batch, sample, at, (row_links, entity_links), plain_gamma)
-            for batch in batches(integrand, self._nodes(sample, integrand))
-        ]
-        spread = [Spread(batch.deviations, batch.owners) for batch in found]
-        return [
-            Part(
-                join([batch.entities for batch in found]), entity_links, False, spread
-            ),
-            Part(join([batch.rows for batch in found]), row_links, by_row=True),
-        ], found
+        of_rows = [link for link in links if not self.is_by_unit(link[0])]
+        of_entities = [link for link in links if self.is_by_unit(link[0])]
+        parts, found = [Part(Terms(np.zeros(len(self.sizes)), {}, {}), [])], []
+        if not self.is_cut_tail:
+            both = of_rows, of_entities
+            parts, found = self._differentiated(sample, at, whole, both, plain_gamma)
+        if cut := StandIns.of(whole, self.dimensions, sample.windows):
+            own, _ = self._differentiated(
+                sample,
+                at._replace(gamma=take(at.gamma, cut.rows)),
+                cut.integrand,
+                (_taken(of_rows, cut.rows), _taken(of_entities, cut.entities)),
+                plain_gamma,
+            )
+            of_chance = chance if self.is_cut_tail else correction
+            entities, rows = cut.parts(own[0], own[1], sample.n_params, of_chance)
+            parts[0].terms.value[:] += entities.terms.value
+            parts += entities._replace(links=of_entities), rows._replace(links=of_rows)
+        return parts, found
 
     def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         return self._parts(sample, at, plain_gamma, sample.x)[0]
@@ -265,19 +324,14 @@ class FixedEffects(RandomEffects):
     def dimensions(self) -> PerRow:
         return self.sizes - 1
 
-    def log_likelihoods(self, sample: Data, at: Predictors) -> Array:
-        return super().log_likelihoods(sample, at) + np.log(self.sizes)
-
     def parts(self, sample: Data, at: Predictors, plain_gamma: bool) -> list[Part]:
         means = self.total(sample.x) / self.sizes[:, None]
         within = sample.x - self.for_rows(means)  # the same sums, less their rounding
-        (entities, rows), found = self._parts(sample, at, plain_gamma, within)
-        value = entities.terms.value + np.log(self.sizes)
-        entities = entities._replace(terms=entities.terms._replace(value=value))
-        if self.anchor_unit is None:
-            return [entities, rows]
+        (entities, *others), found = self._parts(sample, at, plain_gamma, within)
+        if self.anchor_unit is None or self.is_cut_tail:
+            return [entities, *others]
         slopes = np.concatenate([batch.effect_slopes for batch in found])
         slopes[:, sample.slices[FRONTIER]] += means
         effects = np.concatenate([batch.effects for batch in found])
         anchor = np.column_stack([effects, slopes]) / self.anchor_unit
-        return [entities._replace(anchor=anchor), rows]
+        return [entities._replace(anchor=anchor), *others]
