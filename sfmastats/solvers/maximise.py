@@ -19,6 +19,7 @@ from sfmastats.solvers.other_peaks import decay_starts, variance_starts
 from sfmastats.solvers.problem import Problem
 from sfmastats.solvers.progress import TOLERANCE, Solution
 from sfmastats.solvers.starts import constant, least_squares, moment_start
+from sfmastats.solvers.weak_instruments import restarts
 from sfmastats.typing import Array
 
 METHODS: dict[str, Callable[[Problem, Array, int, float], Solution]] = {
@@ -84,6 +85,7 @@ def maximise(problem: Problem, climb: Climber, start: Point | None = None) -> So
         if _is_enough(problem, found):
             break
     found += [climb(problem, other) for other in decay_starts(problem)]
+    found += [climb(problem, other) for other in restarts(problem, _highest(found))]
     best = _highest([s for s in found if not _is_at_pole(problem, s)] or found)
     for edge in _boundaries(problem, climb):
         if not _is_at_pole(problem, edge):
