@@ -12,6 +12,7 @@ from sfmastats.inference.fit_facts import Digest, digest
 from sfmastats.inference.row_scores import RowScores
 from sfmastats.inference.uncertainty.band import normal_quantile
 from sfmastats.inference.uncertainty.clusters import cluster_doubts, codes_of_rows
+from sfmastats.inference.uncertainty.free_shape import with_shape_note
 from sfmastats.inference.uncertainty.profiles import (
     Profiles,
     find_profiles,
@@ -55,7 +56,7 @@ class FitState(FrontierResults, WaldInference):
             found = covariance(model.specification, estimates, clusters)
         if found.failure:
             warn(f"There are no standard errors: {found.failure}.", InferenceWarning)
-        return found
+        return with_shape_note(model.specification, estimates, found)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
