@@ -4,7 +4,7 @@ A fit gives a quadratic model of the likelihood. For that model the marginal
 likelihood has a closed form, whose maximum gives the weights of the next fit.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -31,11 +31,6 @@ _FIRST_FREEDOM = 0.3
 _LIGHTER = 50.0
 # About the standard error of a log variance from one row.
 _LOG_UNIT = 3.0
-
-
-def weighted(problem: Problem, weights: Iterable[float]) -> Problem:
-    """Return the problem with its penalties, at some weights."""
-    return problem.weighted(weights)
 
 
 def penalty_gram(problem: Problem, key: str) -> Array | float:
