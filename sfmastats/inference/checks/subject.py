@@ -267,12 +267,7 @@ class Subject:
         trials = [trial for trial in map(self.trial, rivals) if trial]
         if not trials:
             raise Untestable("no wider model can be fitted to these rows")
-        # On its way to a wall a rival has no maximum, and its gain is arbitrary.
-        regular = [trial for trial in trials if not trial.peak.is_wall]
-        sharpest = min(
-            trials if self.null.is_wall else regular or trials,
-            key=lambda trial: (trial.pvalue, -trial.statistic),
-        )
+        sharpest = min(trials, key=lambda trial: (trial.pvalue, -trial.statistic))
         pvalue = min(sharpest.pvalue * (tries or len(trials)), 1.0)
         if pvalue < 0.05:
             trials += [trial for trial in map(self.trial, also) if trial]
