@@ -242,6 +242,12 @@ def test_a_law_that_runs_away_has_no_weight(shared_data):
     assert_allclose(found.fittedvalues, fit.fittedvalues)
 
 
+def test_a_frontier_that_leaves_all_rows_behind_has_no_weight(fit):
+    found = averaged(fit, {"lifted": {"priors": {"Intercept": (4.5, 0.001)}}})
+    assert "no kept row passes" in found.table.loc["lifted", "failure"]
+    assert found.weights["lifted"] == 0
+
+
 def test_candidates_may_have_other_formulas(fit):
     def bent(x):
         return np.log(x + 0.2)

@@ -11,12 +11,13 @@ from sfmastats.estimation.estimate import (
     estimate,
     in_users_units,
     maximised_problem,
+    row_weights,
 )
 from sfmastats.estimation.held import Held
 from sfmastats.estimation.smooth_terms import smooths
 from sfmastats.estimation.specification import Specification
 from sfmastats.likelihood.assemble import log_likelihoods
-from sfmastats.likelihood.law import ETA, GAMMA, NOISE_DF
+from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, NOISE_DF
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.maximise import Climber, maximise
 from sfmastats.solvers.problem import Problem
@@ -31,6 +32,8 @@ _NEARLY_NORMAL = 100.0  # degrees of freedom
 # Mean inefficiency over its standard deviation is 1.3 for the half-normal law and 1.9
 # for Rayleigh's. Past this a law is so nearly normal that any level would fit.
 _MOST_HUMPED = 3.0
+# How far a frontier may pass the best row and the user's, in the rows' scatter.
+_MOST_BEYOND = 1.5
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,8 @@ def _climbed(problem: Problem, start: Point, climb: Climber) -> Solution:
         edge = _climbed(problem.on(sample.without(key)), start, climb)
         if edge.value > found.value - _TIE:
             return edge
-    return found if found.status != "maxiter" else brief(problem, found.point)
+    more = climb if sample.law.closed_form and not sample.has_t_noise else brief
+    return found if found.status != "maxiter" else more(problem, found.point)
 
 
 def _as_normal(problem: Problem, start: Point, climb: Climber) -> Solution | None:
@@ -203,4 +207,26 @@ class Refitter:
             is_held=own.is_trimmed or bool(terms),
             windows=problem.sample.windows,
         )
-        return Refit(estimates, _failure(other, estimates))
+        failure = _failure(other, estimates) or self._overshoot(other, estimates)
+        return Refit(estimates, failure)
+
+    def _overshoot(self, other: Specification, estimates: Estimates) -> str:
+        """Say if a frontier has left all rows behind, as a growing spread lets it."""
+        own, held = self.specification.sample, self.held
+        if other.sample.sign != own.sign:
+            return ""
+        kept = self.specification.units.sorted(row_weights(other, estimates)) > 0
+        best, fitted, reached = (
+            np.max(own.sign * heights[kept])
+            for heights in (
+                own.y,
+                own.x @ held.estimates.point[FRONTIER],
+                other.sample.x @ estimates.point[FRONTIER],
+            )
+        )
+        if reached - max(best, fitted) < _MOST_BEYOND * held.problem.scale:
+            return ""
+        return (
+            f"it runs away: its frontier reaches {own.sign * reached:.3g}, and no "
+            f"kept row passes {own.sign * best:.3g}"
+        )
