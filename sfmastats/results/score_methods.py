@@ -10,6 +10,7 @@ from sfmastats.exceptions import InferenceWarning, InputError, check_choice, war
 from sfmastats.inference.efficiency import Efficiency, choose_efficiency
 from sfmastats.inference.parts import PARTS, part_keys
 from sfmastats.inference.score_table import ScoreTable, draw_count
+from sfmastats.inference.uncertainty.free_shape import warn_of_shape
 from sfmastats.likelihood.law import ETA
 from sfmastats.options import check_alpha, check_flag
 from sfmastats.results.fit_state import FitState
@@ -177,6 +178,8 @@ class ScoreMethods(FitState):
         if check_flag("estimation_error", estimation_error):
             points = self._uncertainty.points(draw_count(table.complete.sum(), alpha))
             table.warn_if_certain(points)
+        elif self.model.specification.settings.law.own:
+            warn_of_shape(self._covariance)
         return table.frame(ratio, alpha, points)
 
     def random_effects(self) -> pd.Series:
