@@ -222,6 +222,10 @@ def _assert_same(one, other, tolerance):
         one, other = np.asarray(one, float), np.asarray(other, float)
     except (TypeError, ValueError):
         one, other = np.asarray(one, str), np.asarray(other, str)
+        if tolerance:  # a column may hold numbers beside text
+            numbers = [pd.to_numeric(each.ravel(), "coerce") for each in (one, other)]
+            _assert_same(*numbers, tolerance)
+            one, other = (each.ravel()[np.isnan(numbers[0])] for each in (one, other))
         assert np.array_equal(one, other), f"{one!s:.99} and {other!s:.99}"
     else:
         assert one.shape == other.shape, f"shapes {one.shape} and {other.shape}"

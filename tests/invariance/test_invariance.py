@@ -88,9 +88,6 @@ EXEMPT = {
         **COEFFICIENTS,
     },
     "new": {"plot_forest": "There, new rows are further diamonds."},
-    "new, in classes": {
-        "predict slope elasticities": "A new row's outcome does not tell its class."
-    },
     "twin": {
         "summary": "Only the half-normal by name gets its sigma and lambda.",
         "bootstrap": "Refits with almost no noise stop where quadrature lets them.",
@@ -218,12 +215,11 @@ def test_homogeneous_is_the_model_in_ratios(name, dear):
 @cases(list(MODELS))
 def test_the_fitted_rows_may_be_passed_as_new(name, dear):
     rows = sample().sample(frac=1, random_state=0)
-    rule = "new, in classes" if name == "classes" else "new"
     for results, options in (
         (fitted(name), {}),
         (saved(name, True), {"fit": fitted(name)}),
     ):
-        assert_same(rule, usual(name, dear), results, dear, 1e-6, rows=rows, **options)
+        assert_same("new", usual(name, dear), results, dear, 1e-6, rows=rows, **options)
 
 
 @cases(["plain", "curved", "decay"])
