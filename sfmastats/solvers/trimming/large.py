@@ -64,9 +64,7 @@ def _objective(border: TrimRule, rest: Totals, anchor: Array, theta: Array) -> T
     return Totals(value, gradient + rest.gradient + turn, hessian + rest.hessian)
 
 
-def climb_by_border(
-    rule: TrimRule, start: Point, steps: int, tolerance: float
-) -> Solution:
+def climb_by_border(rule: TrimRule, start: Point, steps: int) -> Solution:
     """Climb from a start near a maximum, ranking again only the units near the cut."""
     problem, sample = rule.problem, rule.problem.sample
     width = int(_BORDER * sample.n_units)
@@ -81,7 +79,7 @@ def climb_by_border(
         rest = totals(replace(sample, weights=fits > most), theta)
         del fits
         objective = partial(_objective, border, rest, theta)
-        found = newton(problem, theta, steps, tolerance, objective)
+        found = newton(problem, theta, steps, objective=objective)
         if not found.value > objective(theta).value + _SETTLED:
             break
         start = found.point

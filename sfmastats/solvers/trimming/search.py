@@ -203,7 +203,7 @@ def _leaders(
         if has_narrow_border(rule):
             steps = min(100, search.climb.maxiter)
             watched = search.watch(points, f"Refining ({rows:,} rows)")
-            return _distinct([climb_by_border(rule, p, steps, _ROUGH) for p in watched])
+            return _distinct([climb_by_border(rule, p, steps) for p in watched])
         return _advance(rule, search, points, 100, "Refining")
 
     # The more is trimmed, the more maxima there are.
