@@ -44,8 +44,9 @@ class Brisk(Climber):
         # A last step of decrement d misses by about d / sqrt(units) standard errors.
         tolerance = max(self.tolerance, _MISS * np.sqrt(sample.n_units))
         plain = replace(plain, tolerance=tolerance)
-        units = np.random.default_rng(0).random(sample.n_units) < _REHEARSAL
-        pilot = plain(problem.on(sample.subset(np.flatnonzero(units))), start)
+        count = int(_REHEARSAL * sample.n_units)
+        units = np.sort(np.random.default_rng(0).integers(sample.n_units, size=count))
+        pilot = plain(problem.on(sample.subset(units)), start)
         return plain(problem, pilot.point if pilot.status == "converged" else start)
 
 
