@@ -245,3 +245,19 @@ def test_refusals(fit):
         PanelSFMA.from_formula(FORMULA, RICE, entity="farm", **OPTIONS)
     with pytest.raises(InputError, match="exogeneity_test"):
         fit.lr_test(fit.model.update(endogenous=None).fit())
+
+
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+def test_a_climb_toward_infinity_is_restarted():
+    # Normal errors put this sample's maximum on the other side of infinity.
+    z1, z2, w, e, noise, v = np.random.default_rng(23).normal(size=(6, 500))
+    x = np.sqrt(1 / 500) * (z1 + z2) + 0.3 * w + e
+    y = 1 + 0.5 * x + 0.3 * w + 0.15 * (e + noise) - 0.5 * np.abs(v)
+    data = {"y": y, "x": x, "w": w, "z1": z1, "z2": z2}
+    model = SFMA.from_formula("y ~ x + w", data, endogenous="x", instruments="z1 + z2")
+    res, from_truth = (
+        model.fit(),
+        model.fit(start_params=[1, 0.5, 0.3, 0.15, 0.25, 0.02]),
+    )
+    assert res.converged
+    assert res.llf == pytest.approx(from_truth.llf)

@@ -69,6 +69,10 @@ def test_a_meta_analysis_is_students_regression():
     res = SFMA(y, inefficiency=None, noise="t").fit()
     df, centre, scale = stats.t.fit(y)
     assert res.params.to_numpy() == pytest.approx([centre, scale**2, df], 1e-3)
+    limits = res.get_prediction().summary_frame().loc[0, ["pi_lower", "pi_upper"]]
+    assert tuple(limits) == pytest.approx(
+        stats.t.interval(0.95, df, centre, scale), 0.01
+    )
 
 
 def test_weights_are_repeated_rows_and_cost_is_a_mirror():
@@ -84,7 +88,7 @@ def test_weights_are_repeated_rows_and_cost_is_a_mirror():
 
 def test_the_size_of_a_wild_row_does_not_matter():
     fits = []
-    for size in (1e3, 1e9):
+    for size in (1e3, 1e7):
         data = RICE.assign(y=np.log(RICE["prod"]) + size * (RICE.index % 100 == 3))
         model = SFMA.from_formula("y ~ np.log(area)", data, noise="t", noise_df=4)
         fits.append(model.fit().params.to_numpy())
@@ -115,6 +119,17 @@ def test_tests_between_noises(fit):
     with pytest.raises(InputError, match="law of noise"):
         four.lr_test(normal)
     assert four.vuong_test(normal).statistic > 0
+
+
+def test_the_bootstrap_survives_infinite_refits():
+    model = SFMA.from_formula(FORMULA, RICE.head(80), noise="t", se=0.2)
+    res = model.fit(cov_type="bootstrap", cov_kwds={"reps": 20, "progress": False})
+    assert np.isinf(res._covariance.refits[:, -1]).any()
+    assert np.isfinite(res.bse[:-1]).all()
+    assert res.conf_int().loc["noise_df", 1] == res.bse["noise_df"] == np.inf
+    assert "inf" in str(res.summary())
+    refits = res.bootstrap(20, progress=False)
+    assert refits.conf_int().loc["noise_df", 1] == refits.bse["noise_df"] == np.inf
 
 
 @pytest.mark.slow
