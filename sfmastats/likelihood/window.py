@@ -6,8 +6,10 @@ zero, whatever the windows are. An end is kept as its distance from the unit's o
 residual, which does not change as the frontier moves.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev
 
 from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, Law, Terms
 from sfmastats.linalg import take
@@ -17,7 +19,7 @@ from sfmastats.typing import Array, PerRow
 _LEAST_MASS = 1e-9
 _CLOSE = 1e-3  # in log density; the step that follows cubes the error
 _MOST_STEPS = 200
-_BINS, _DEGREE = 100, 14
+_MANY_ROWS, _DEGREE = 1000, 14
 #: The key of derivatives in the log of the ends' distances.
 STRETCH = "stretch"
 
@@ -35,7 +37,7 @@ def find_windows(
     r, *arguments = (take(values, units) for values in (r, w, eta, mu, cut))
     is_shared = not any(map(np.ndim, arguments))
     for column, side in enumerate((-1.0, 1.0)):
-        end = _smooth_end(law, side, r, *arguments)
+        end = _smooth_end(law, side, *arguments)
         if end is None:
             end = _end(law, side, r[:1] if is_shared else r, *arguments)
         windows[units, column] = np.maximum(side * (end - r), 1e-300)
@@ -43,27 +45,35 @@ def find_windows(
 
 
 def _smooth_end(
-    law: Law, side: float, inner: Array, w: PerRow, eta: PerRow, mu: PerRow, cut: PerRow
+    law: Law, side: float, w: PerRow, eta: PerRow, mu: PerRow, cut: PerRow
 ) -> Array | None:
     """Interpolate the ends of many rows that differ only in noise, if that is exact."""
-    if np.size(w) < 10 * _BINS or any(map(np.ndim, (eta, mu, cut))) or not np.ptp(w):
+    if np.size(w) < _MANY_ROWS or any(map(np.ndim, (eta, mu, cut))):
         return None
-    place = np.log(w)
-    place = (place - place.min()) * (2 / (np.ptp(place) or 1)) - 1
-    # One row stands for each bin, and the bins crowd toward both extremes.
-    chosen = np.zeros(_BINS + 1, int)
-    chosen[(place * (3 + place**2) * (_BINS / 8) + _BINS / 2).astype(int)] = np.arange(
-        len(place)
-    )
-    chosen = np.unique([*chosen, place.argmin(), place.argmax()])
-    if len(chosen) < 3 * _DEGREE:
-        return None
-    ends = _end(law, side, inner[chosen], take(w, chosen), eta, mu, cut)
-    basis = chebyshev.chebvander(place[chosen], _DEGREE)
-    series = np.linalg.lstsq(basis, ends, rcond=None)[0]
-    if not np.abs(basis @ series - ends).max() < 1e-7 * np.sqrt(np.min(w)):
-        return None
-    return chebyshev.chebval(place, series)
+    log_w = np.log(w)
+    # The range is rounded outward, so that the blocks of a large sample share a series.
+    span = np.floor(16 * log_w.min()) / 16, np.floor(16 * log_w.max() + 1) / 16
+    series = _end_series(law, side, span, float(eta), float(mu), float(cut))
+    return None if series is None else series(log_w)
+
+
+@lru_cache(maxsize=8)
+def _end_series(
+    law: Law, side: float, span: tuple[float, float], eta: float, mu: float, cut: float
+) -> Chebyshev | None:
+    """Return an end as a series in log w, or None if that is not accurate."""
+
+    def ends(log_w: Array) -> Array:
+        w = np.exp(log_w)
+        inner = np.full(len(w), -law.moments(eta, mu).mean)
+        is_inside = law.log_density(inner, w, eta, mu) > cut
+        return (
+            _end(law, side, inner, w, eta, mu, cut) if is_inside.all() else w * np.nan
+        )
+
+    series = Chebyshev.interpolate(ends, _DEGREE, span)
+    is_short = np.abs(series.coef[-2:]).sum() < 1e-7 * np.exp(span[0] / 2)
+    return series if is_short else None
 
 
 def _end(

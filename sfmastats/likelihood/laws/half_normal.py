@@ -64,11 +64,11 @@ class HalfNormal(Law):
     def cdf(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> Array:
         z = r / np.sqrt(w + eta)
         steepness = np.broadcast_to(np.sqrt(eta / w), z.shape)
-        cdf = np.minimum(2 * special.ndtr(z), 1.0)
+        normal = special.ndtr(z)
+        cdf = np.minimum(2 * normal, 1.0)
         # Owen's function is slow, and matters only within reach of the noise.
         near = (np.abs(z * steepness) < 7).nonzero()
-        z = z[near]
-        cdf[near] = special.ndtr(z) + 2 * special.owens_t(z, steepness[near])
+        cdf[near] = normal[near] + 2 * special.owens_t(z[near], steepness[near])
         return cdf
 
     def conditional(self, r: Array, w: PerRow, eta: PerRow, mu: PerRow) -> CutNormal:

@@ -30,9 +30,9 @@ def test_patches_give_each_row_its_own_integral(name, shape, monkeypatch):
 
 def test_interpolated_windows_end_at_the_cut():
     rng, law = np.random.default_rng(0), LAWS["half-normal"]
-    r, w = np.full(3000, -0.5), rng.uniform(0.1, 0.3, 3000) ** 2
+    w = rng.uniform(0.1, 0.3, 3000) ** 2
     for side in (-1, 1):
-        ends = window._smooth_end(law, side, r, w, 1.0, 0.0, -2.0)
+        ends = window._smooth_end(law, side, w, 1.0, 0.0, -2.0)
         assert_allclose(law.log_density(ends, w, 1.0, 0.0), -2, atol=1e-6)
 
 
