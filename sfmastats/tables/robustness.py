@@ -147,6 +147,8 @@ def _left_out(table: pd.DataFrame, shown: pd.DataFrame) -> Iterator[str]:
         yield f"No weight for {label}: {why.removesuffix('.')}."
     if len(failed) > _MOST_FAILURES:
         yield f"{len(failed) - _MOST_FAILURES} more failed; .table says why."
+    if failed.str.contains("its frontier reaches").any():
+        yield "If the outcome has a limit, frontier_bounds holds all fits to it."
 
 
 def _method(fit: WaldInference, evidence: Evidence, grid: Grid) -> Iterator[str]:
