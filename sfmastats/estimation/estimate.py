@@ -133,7 +133,8 @@ def _only_beyond(final: Problem, found: Trimmed, search: Search) -> Trimmed | No
     """
     problem = replace(final, reml=False)
     while True:
-        cut, point = np.equal(found.keep, 0), found.solution.point
+        assert found.keep is not None
+        cut, point = found.keep == 0, found.solution.point
         inside = cut & (heights(problem, point) <= 0)
         if not inside.any():
             found = _finished(final, found, search, debias=True)

@@ -75,7 +75,7 @@ def climb_by_border(rule: TrimRule, start: Point, steps: int) -> Solution:
         fits = log_likelihoods(sample, theta)
         least, most = np.partition(fits, [low, high])[[low, high]]
         near = np.flatnonzero((fits >= least) & (fits <= most))
-        count = rule.count - np.count_nonzero(fits < least)
+        count = rule.count - int(np.count_nonzero(fits < least))
         border = TrimRule(problem.on(sample.subset(near)), count)
         rest = totals(replace(sample, weights=fits > most), theta)
         del fits
