@@ -24,9 +24,10 @@ _FEWEST_UNITS = 100_000
 _BORDER = 0.015
 # A round that gains less than this has ended within about a standard error.
 _SETTLED, _MOST_ROUNDS = 1.0, 20
-# The share of the units that a climb is rehearsed on, and how far it may then end from
-# the maximum, in standard errors.
-_REHEARSAL, _MISS = 0.06, 1e-3
+# A climb is rehearsed on one unit in so many: a prime, as rows may come in cycles.
+_STRIDE = 17
+# How far from the maximum it may end, in standard errors.
+_MISS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,9 @@ class Brisk(Climber):
         # A last step of decrement d misses by about d / sqrt(units) standard errors.
         tolerance = max(self.tolerance, _MISS * np.sqrt(sample.n_units))
         plain = replace(plain, tolerance=tolerance)
-        count = int(_REHEARSAL * sample.n_units)
-        units = np.sort(np.random.default_rng(0).integers(sample.n_units, size=count))
+        units: Array | slice = slice(None, None, _STRIDE)  # which copies no row
+        if sample.n_units < len(sample.y):
+            units = np.arange(sample.n_units)[units]
         pilot = plain(problem.on(sample.subset(units)), start)
         return plain(problem, pilot.point if pilot.status == "converged" else start)
 
