@@ -23,6 +23,9 @@ from sfmastats.typing import Array
 
 # The standard deviations by which the law may cut more units than were trimmed.
 _CHANCE = 3.0
+# A free mu or shape lets the raw fit cut all noise above the frontier. The number cut
+# there is then most of what shows gamma.
+_CHANCE_BEYOND_WALL = 1.0
 # Normal noise puts no good unit this many deviations of the raw fit above the mean.
 _OUTLIER = 4.5
 # Log variances that the kept units fix this well, in a few steps, need no limits.
@@ -171,8 +174,12 @@ def _limits(problem: Problem, keep: Array, point: Point) -> tuple[float, ...]:
     sides = (
         [weights] if len(tails) == 1 else [weights[s] for s in _sides(sample, theta)]
     )
+    chances = [_CHANCE] * len(sides)
+    if problem.sample.may_be_wall and GAMMA not in point and sample.law.own:
+        chances[-1] = _CHANCE_BEYOND_WALL
     return tuple(
-        float(side.sum() + _CHANCE * np.sqrt(side @ side + 1)) / units for side in sides
+        float(side.sum() + chance * np.sqrt(side @ side + 1)) / units
+        for side, chance in zip(sides, chances, strict=True)
     )
 
 

@@ -154,6 +154,18 @@ def test_a_quarter_of_a_small_sample_gives_a_sane_fit(seed):
     assert fit.bse[["Intercept", "x"]].between(0.01, 2).all()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
+def test_outliers_do_not_inflate_the_truncated_normals_gamma(few_starts):
+    gammas = []
+    for seed in range(8):
+        data = draw(1000, "truncated-normal", seed)
+        fitted = SFMA.from_formula("y ~ x", data, inefficiency="truncated-normal")
+        gammas.append(fitted.fit(trim=0.05).gamma / np.mean(data.se**2))
+    # One fit's ratio has a deviation of about 0.45.
+    assert_allclose(np.mean(gammas), 1, atol=0.4)
+
+
 def test_a_correction_that_fails_says_so(fit, monkeypatch):
     monkeypatch.setattr(correction, "in_windows", lambda *_: None)
     with pytest.warns(InferenceWarning, match="raw trimmed estimates"):
