@@ -156,7 +156,7 @@ def test_a_quarter_of_a_small_sample_gives_a_sane_fit(seed):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
-def test_outliers_do_not_inflate_the_truncated_normals_gamma(few_starts):
+def test_outliers_do_not_inflate_the_truncated_normals_gamma():
     gammas = []
     for seed in range(8):
         data = draw(1000, "truncated-normal", seed)
