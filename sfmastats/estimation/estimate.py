@@ -206,7 +206,7 @@ def estimate(
     problem, search = tuned(problem, settings, search, clusters)
     if search.hint is not hint and len(problem.sample.y) >= SMALL_ROWS:
         # Choosing the weights of penalties has searched already, and found this hint.
-        search = replace(search, starts=search.starts // 3)
+        search = replace(search, starts=search.starts // 4)
     found = solve(
         problem, settings, replace(search, watch=with_progress) if disp else search
     )

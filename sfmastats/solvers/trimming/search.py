@@ -44,6 +44,8 @@ _EFFORT = 8
 _DETOURS = (0.5, 1.5)
 _NARROWING_STEPS = 6
 _HOP_STEPS, _HOP_ROUGH = 6, 0.1
+# Hops end when so many in a row have found nothing better.
+_PATIENCE = 5
 _MOST_EXCHANGES = 100
 
 
@@ -223,13 +225,13 @@ def _leaders(
         clean = np.flatnonzero(_keep(cheap, leader.point))
         points += [start_from(problem, clean, m) for m in sample.law.own_starts()]
         starts //= 3
-    everything = np.arange(sample.n_units)
+    everything, steps = np.arange(sample.n_units), 2 if effort < 0.5 else 3
     points += [random_start(problem, everything, rng) for _ in range(starts // 2)]
-    found = _advance(rule, search, points, 3, "Trying starts")
+    found = _advance(rule, search, points, steps, "Trying starts")
     # The units that the leader keeps give starts that are free of gross outliers.
     clean = np.flatnonzero(_keep(rule, found[0].point))
     points = [random_start(problem, clean, rng) for _ in range(starts // 2)]
-    found = _distinct(found + _advance(rule, search, points, 3, "Trying more"))
+    found = _distinct(found + _advance(rule, search, points, steps, "Trying more"))
     points = _points(found, max(starts // 3, 2))
     found = _advance(rule, search, points, _NARROWING_STEPS, "Narrowing")
     return _finish(rule, search, found[: max(starts // 5, 2)])
@@ -252,13 +254,16 @@ def _hop(
         return best
     near, longest = Neighbours(rule, best.point), min(60, search.climb.maxiter)
     steps = min(_HOP_STEPS, longest)
+    gained = 0
     for turn in search.watch(list(range(count)), "Trying nearby"):
+        if turn - gained > _PATIENCE:
+            break
         theta = near.via_other_count(_DETOURS[turn]) if turn < 2 else near.hop(rng)
         found = newton(problem, theta, steps, _HOP_ROUGH, rule, rule.value_only)
         if found.value > best.value + _ROUGH:
             theta = sample.pack(found.point)
             best = newton(problem, theta, longest, _ROUGH, rule)
-            near = Neighbours(rule, best.point)
+            near, gained = Neighbours(rule, best.point), turn
     for _ in range(search.starts // 3):
         if best.status != "converged" or (swapped := near.swap()) is None:
             break
