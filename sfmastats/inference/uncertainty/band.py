@@ -171,7 +171,7 @@ class Band:
     def _analytic(self) -> "Band | None":
         """The band that this one must hold; see `Refits`."""
         analytic = analytic_beside(self.covariance)
-        return analytic and replace(self, covariance=analytic)
+        return replace(self, covariance=analytic) if analytic else None
 
     def _without_wild_refits(self, alpha: float) -> tuple["Band", float] | None:
         """Return the band of the other refits, and the alpha that is left for it.

@@ -255,7 +255,7 @@ def find_profiles(
         mean = _mean_row(specification.sample)
         error = float(np.linalg.norm(mean @ root[: len(mean)]))
         if error > 0:
-            height = profiler.intercept @ profiler.point[FRONTIER]
+            height = float(profiler.intercept @ profiler.point[FRONTIER])
             table = profiler.profile(FRONTIER, height, error, widen[variances[ETA]])
             found[_LEVEL] = np.array([table[0], (table[1] - height) / error])
             problem = profiler.problem

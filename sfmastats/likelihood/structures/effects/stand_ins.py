@@ -197,8 +197,12 @@ class StandIns:
 
 def _folded(terms: Terms, weights: Array, places: Array, count: int) -> Terms:
     """Sum weighted derivatives into the places of what they are copies of."""
-    first, second = (
-        {key: np.bincount(places, weights * term, count) for key, term in each.items()}
-        for each in terms[1:]
+
+    def fold(term: Array) -> Array:
+        return np.bincount(places, weights * term, count)
+
+    return Terms(
+        terms.value,
+        {key: fold(term) for key, term in terms.first.items()},
+        {pair: fold(term) for pair, term in terms.second.items()},
     )
-    return Terms(terms.value, first, second)

@@ -163,7 +163,8 @@ class RandomEffects(Grouped):
         links[0] = (FRONTIER, links[0][1], np.ascontiguousarray(x))
         of_rows = [link for link in links if not self.is_by_unit(link[0])]
         of_entities = [link for link in links if self.is_by_unit(link[0])]
-        parts, found = [Part(Terms(np.zeros(len(self.sizes)), {}, {}), [])], []
+        parts = [Part(Terms(np.zeros(len(self.sizes)), {}, {}), [])]
+        found: list[Moments] = []
         if not self.is_cut_tail:
             both = of_rows, of_entities
             parts, found = self._differentiated(sample, at, whole, both, plain_gamma)
