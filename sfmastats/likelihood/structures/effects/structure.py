@@ -108,7 +108,7 @@ class RandomEffects(Grouped):
 
     def _nodes(self, sample: Data, integrand: Integrand) -> nodes.Nodes:
         if not self.integrates(sample.designs):
-            return nodes.at_zero(len(self.sizes))
+            return nodes.at_zero(len(integrand.sizes))
         if integrand.has_transient or ETA_ENTITY in sample.designs:
             return nodes.legendre_nodes(integrand)
         return nodes.normal_nodes(integrand)
