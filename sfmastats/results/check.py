@@ -164,6 +164,11 @@ class Check(Tabular):
 class CheckMethods(FitState):
     """Whether the data agree with the model."""
 
+    @property
+    def raw(self) -> "CheckMethods":
+        """The results before any correction for trimming."""
+        raise NotImplementedError
+
     def quantile_residuals(self) -> pd.Series:
         """Return each row's place in its fitted law, as a normal quantile.
 
@@ -253,5 +258,6 @@ class CheckMethods(FitState):
 
         Other results of the same model keep theirs.
         """
-        _ = self._findings
+        for fit in (self, self.raw):
+            _ = fit._findings
         super().remove_data()

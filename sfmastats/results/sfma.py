@@ -69,7 +69,7 @@ class SFMAResults(
             "covariance": self._covariance,
             "digest": self._digest,
             "profiles": self._profiles,
-            "findings": vars(self).get("_findings"),
+            "findings": [vars(fit).get("_findings") for fit in (self, self.raw)],
             "raw": raw and (raw._covariance, raw._digest),
             **self._instrument_state(),
         }
@@ -81,9 +81,12 @@ class SFMAResults(
         results._covariance, results._digest = state["covariance"], state["digest"]
         if state.get("profiles") is not None:
             results._profiles = state["profiles"]
-        if state.get("findings") is not None:
-            results._findings = state["findings"]
-        vars(results).update(state.get("instruments", {}))
+        for fit, found in zip(
+            (results, results.raw), state.get("findings", ()), strict=False
+        ):
+            if found is not None:
+                fit._findings = found
+        results.__dict__.update(state.get("instruments", {}))
         if state.get("raw"):
             results.raw._covariance, results.raw._digest = state["raw"]
         return results
