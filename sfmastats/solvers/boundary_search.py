@@ -140,7 +140,8 @@ class BoundarySearch:
     def _visit(self, zeros: Zeros, near: Point | None) -> bool:
         """Climb on a boundary; return whether that is news worth following."""
         before = self.peaks.get(zeros)
-        if not self.problem.sample.without(*zeros).has_effects:
+        sample = self.problem.sample  # its windows would tie an entity's rows together
+        if sample.windows is None and not sample.without(*zeros).has_effects:
             zeros = zeros - {ETA, GAMMA}  # the search over rows tries those itself
             if zeros not in self.peaks:
                 rows = self.problem.on(self._on(zeros).sample.as_rows())
