@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sfmastats import DEA, SFMA, PanelSFMA, StoNED
+from sfmastats import DEA, SFMA, LatentClassSFMA, PanelSFMA, StoNED
 from sfmastats.storage.saving import FORMAT_VERSION
 
 HERE = Path(__file__).parent
@@ -69,6 +69,7 @@ def examples():
     yield "dea", DEA.from_formula("output ~ x + k", data[:30]).fit()
     yield "stoned", StoNED.from_formula("output ~ x + k", data[:30]).fit()
     yield from examples_since_version_2(data)
+    yield from examples_since_version_3(data)
 
 
 def examples_since_version_2(data):
@@ -99,6 +100,29 @@ def examples_since_version_2(data):
             "y ~ np.log(x) + np.log(k)", both, entity="farm", time="year", **options
         )
         yield name, panel.fit()
+
+
+def examples_since_version_3(data):
+    """Yield the fits of kinds that the second format could not hold."""
+    clean, line = data[data["y"] < 4], "y ~ np.log(x) + np.log(k)"
+    heavy = SFMA.from_formula(line, data, se="se", noise="t")
+    yield "heavy", heavy.fit()
+    yield "beyond", heavy.update(noise="normal").fit(trim=0.05, trim_side="beyond")
+    spread = "bs_shape(z, penalty='auto')"
+    yield "spread", SFMA.from_formula(line, clean, se=0.1, eta_formula=spread).fit()
+    priced = clean.assign(price=np.log(clean["x"]) + 0.3 * np.cos(clean.index))
+    options = {"endogenous": ["np.log(x)"], "instruments": "price", "se": "se"}
+    yield "endogenous", SFMA.from_formula(line, priced, **options).fit()
+    meta = SFMA.from_formula("y ~ x", data[10:30], se="se", inefficiency=None)
+    yield "knapp", meta.fit(reml=True, cov_type="knapp-hartung")
+    two = clean.assign(y=clean["y"] + 3 * (clean.index // 4 % 3 == 0))
+    classes = LatentClassSFMA.from_formula(line, two, entity="farm", se=0.1)
+    yield "classes", classes.fit(starts=4)
+    plain = SFMA.from_formula(SPLINE, clean, se=0.1).fit()
+    laws = {law: {"inefficiency": law} for law in ("exponential", "rayleigh")}
+    yield "averaged", plain.robustness(laws, progress=False)
+    stoned = StoNED.from_formula("output ~ x", data[:30], error="multiplicative")
+    yield "multiplicative", stoned.fit()
 
 
 def others():
