@@ -110,3 +110,13 @@ def test_a_trimmed_fit_is_corrected_checked_and_saved(kind):
     assert results.check().to_frame().shape[0] > 3
     results.save(file := io.BytesIO())
     assert sfmastats.load(io.BytesIO(file.getvalue())).bse.equals(results.bse)
+
+
+def test_effects_that_vanish_leave_the_entities_whole():
+    data = simulate(40, 4)
+    data["y"] -= 0.8 * (data.y - 0.5 * np.log(data.x)).groupby(data.id).transform(
+        "mean"
+    )
+    results = model(data, effects="random", inefficiency=None).fit(trim=0.1)
+    assert results.params["gamma_entity"] == 0
+    assert results.gamma > 1.05 * results.raw.gamma

@@ -14,7 +14,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy import special
 
 from sfmastats.likelihood.law import Terms
@@ -32,7 +31,7 @@ _LEAST_NOISE = 0.15
 # Through this much noise, a residual says nothing of its inefficiency.
 _BLIND = 1e4
 # 1 / (1 - p) as a series, since far from the fit an estimate of p can pass one.
-_SERIES = Polynomial(np.ones(6))
+_SERIES = [np.polyder(np.ones(6), order) for order in range(3)]
 
 #: A function of each entity's chance of a cut, with two derivatives.
 OfChance = Callable[[Array], tuple[Array, Array, Array]]
@@ -40,7 +39,7 @@ OfChance = Callable[[Array], tuple[Array, Array, Array]]
 
 def correction(chances: Array) -> tuple[Array, Array, Array]:
     """Return minus the log chance of being kept. Far out, its bend is taken as none."""
-    total, slope, bend = (_SERIES.deriv(order)(chances) for order in range(3))
+    total, slope, bend = (np.polyval(series, chances) for series in _SERIES)
     return (
         np.log(total),
         slope / total,
