@@ -35,6 +35,7 @@ _MU_SD, _LOG_SD = 3.0, 1.5  # the first in standard deviations of the residuals
 _NOISE_PRIOR = 0.5
 _SMALL_NOISE = 0.1  # as a share of the residual variance
 _TOUCHING = 1e-4  # in standard deviations of the residuals
+_VANISHED = 1e-6  # as a share of the residual variance
 # Windows are as wide as the longest entity needs, and may take this much memory.
 _MOST_CELLS, _CELLS_A_ROW = 50_000_000, 50
 
@@ -209,12 +210,19 @@ def correct(
     guarded = with_safeguards(windowed, problem, keep, point)
     if first and first.status == "converged" and guarded.is_within_limits(first.point):
         return first
-    solution = None
+    solution, noise = None, np.array([np.log(_SMALL_NOISE * windowed.scale**2)])
     if sample.designs.keys() - point.keys() <= {GAMMA}:
-        noise = np.array([np.log(_SMALL_NOISE * windowed.scale**2)])
         solution = climb(guarded, {GAMMA: noise, **point})
     if solution is None or solution.status != "converged":
         solution = maximise(guarded, climb)
+    if solution.status != "converged" and sample.has_effects:
+        # An effect that has run to zero is held there.
+        least = np.log(_VANISHED * windowed.scale**2)
+        keys = [each.key for each in sample.structure.parameters]
+        zeros = [k for k in keys if np.all(solution.point.get(k, -np.inf) < least)]
+        fewer = guarded.on(guarded.sample.without(*zeros))
+        if zeros and fewer.sample.designs.keys() - point.keys() <= {GAMMA}:
+            solution = climb(fewer, {GAMMA: noise, **point})
     if solution.status != "converged":
         return "the kept rows alone do not settle the law's tails"
     return solution
