@@ -30,6 +30,7 @@ from sfmastats.tables.summary import Report, Summary, Tabular
 from sfmastats.typing import Array
 
 _BROKE_DOWN = "outliers took the refit over"
+_SWAMPED = "Outliers took over nearly every refit, which inflates the spread."
 #: Each refit, or why it failed.
 Outcomes = list[Point | str]
 
@@ -192,9 +193,9 @@ def _gather(
     specification = model.specification
     failures = Counter(item for item in outcomes if isinstance(item, str))
     fits = {i: fit for i, fit in enumerate(outcomes) if not isinstance(fit, str)}
-    for number in compress(
-        list(fits), broken_down(specification, estimates, list(fits.values()))
-    ):
+    broken = [*compress(fits, broken_down(specification, estimates, [*fits.values()]))]
+    is_swamped = len(fits) - len(broken) < 2  # then a wide spread is better than none
+    for number in () if is_swamped else broken:
         del fits[number]
         failures[_BROKE_DOWN] += 1
     names, params = specification.param_names, specification.params_of(estimates.point)
@@ -211,7 +212,8 @@ def _gather(
                 'larger share, or use trim="auto".'
             )
         covariance = Refits.of(specification, estimates, clusters, refits)
-        covariance = replace(covariance, notes=(doubt,) * bool(failures))
+        notes = (doubt,) * bool(failures) + (_SWAMPED,) * is_swamped
+        covariance = replace(covariance, notes=notes)
     return BootstrapResults(
         pd.Series(params, names).iloc[specification.reported],
         pd.DataFrame(refits, list(fits), names).iloc[:, specification.reported],
