@@ -175,9 +175,7 @@ def test_a_weight_is_that_many_rows(name, dear):
     repeated = data.loc[data.index.repeat(data.w)]
     copy = repeated.groupby(level=0).cumcount()
     repeated["firm"] += np.where(copy > 0, "+" + copy.astype(str), "")
-    # This band interpolates a profile, whose steps are set by the mean weight.
-    tolerance = 3e-4 if name == "smooth" else 1e-4
-    assert_same("weights", fit(name, repeated), fit(name, weights="w"), dear, tolerance)
+    assert_same("weights", fit(name, repeated), fit(name, weights="w"), dear)
 
 
 @cases(LIKELIHOOD)

@@ -120,7 +120,7 @@ class _Profiler:
         sample, theta = self.problem.sample.at(start)
         problem, row = self.problem.on(sample), np.zeros(len(theta))
         row[sample.slices[key]] = self.intercept if key == FRONTIER else 1.0
-        stiffness = _STIFFNESS * self.weight / unit**2
+        stiffness = _STIFFNESS / unit**2
 
         def objective(theta: Array) -> Totals:
             (value, gradient, hessian), gap = problem(theta), row @ theta - target
@@ -130,7 +130,9 @@ class _Profiler:
                 hessian - stiffness * np.outer(row, row),
             )
 
-        found = newton(problem, theta, _MOST_ITERATIONS, _ROUGH, objective)
+        found = newton(
+            problem, theta, _MOST_ITERATIONS, _ROUGH / self.weight, objective
+        )
         reached = row @ sample.pack(found.point)
         value = found.value + stiffness * (reached - target) ** 2 / 2
         return found.point, reached, np.sqrt(2 * max(float(self.top - value), 0))
