@@ -115,12 +115,6 @@ def examples_since_version_3(data):
     yield "endogenous", SFMA.from_formula(line, priced, **options).fit()
     meta = SFMA.from_formula("y ~ x", data[10:30], se="se", inefficiency=None)
     yield "knapp", meta.fit(reml=True, cov_type="knapp-hartung")
-    two = clean.assign(y=clean["y"] + 3 * (clean.index // 4 % 3 == 0))
-    classes = LatentClassSFMA.from_formula(line, two, entity="farm", se=0.1)
-    yield "classes", classes.fit(starts=4)
-    plain = SFMA.from_formula(SPLINE, clean, se=0.1).fit()
-    laws = {law: {"inefficiency": law} for law in ("exponential", "rayleigh")}
-    yield "averaged", plain.robustness(laws, progress=False)
     stoned = StoNED.from_formula("output ~ x", data[:30], error="multiplicative")
     yield "multiplicative", stoned.fit()
 
@@ -128,8 +122,13 @@ def examples_since_version_3(data):
 def others():
     """Return what users can pickle beside a fit."""
     model = SFMA.from_formula(SPLINE, farms()[8:47], se="se")
-    fit = model.fit()
+    fit, data = model.fit(), farms().query("y < 4")
+    two = data.assign(y=data["y"] + 3 * (data.index // 4 % 3 == 0))
+    classes = LatentClassSFMA.from_formula("y ~ np.log(x)", two, entity="farm", se=0.1)
+    laws = {law: {"inefficiency": law} for law in ("exponential", "rayleigh")}
     return {
+        "classes": classes.fit(starts=4),
+        "averaged": fit.robustness(laws, progress=False),
         "model": model,
         "bootstrap": fit.bootstrap(5, progress=False),
         "selection": model.select_df([3, 4]),
@@ -166,6 +165,10 @@ def other_numbers(saved):
         "sensitivity": saved["sensitivity"].table["eta"],
         "test": saved["test"].pvalue,
     }
+    if "classes" in saved:  # since version 3
+        found["classes"] = saved["classes"].get_prediction(NEW, cls=2).conf_int()
+        found["membership"] = saved["classes"].class_probabilities()[:8]
+        found["averaged"] = saved["averaged"].get_prediction(NEW).conf_int()
     return {name: np.ravel(values).tolist() for name, values in found.items()}
 
 
