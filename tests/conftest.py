@@ -1,4 +1,5 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    cells = Counter()
+    for item in (item for item in items if item.get_closest_marker("grid")):
+        if cells[item.path, item.originalname] % 4:
+            item.add_marker(pytest.mark.slow)
+        cells[item.path, item.originalname] += 1
 
 
 @pytest.fixture(scope="session")

@@ -67,6 +67,7 @@ def test_order_units_and_index_change_nothing(name, seed, order, powers, labels)
         assert_allclose(scores[0], scores[1][order], rtol=1e-6)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("name", LIKELIHOOD)
 @settings(max_examples=3)
 @given(seed=SEEDS, trim=st.floats(0.03, 0.2), cap=st.floats(-1, 0.3))
@@ -123,6 +124,7 @@ def assert_finite_or_refused(fit, has_efficiency=True):
         assert issubclass(warning.category, SFMAWarning | ConvergenceWarning), warning
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     "law", ["half-normal", "exponential", "truncated-normal", None]
 )

@@ -22,6 +22,7 @@ def res():
     return DEA.from_formula(FORMULA, RICE).fit()
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("inputs", [1, 2])
 def test_default_limits_cover(inputs):
     covered = []

@@ -106,6 +106,7 @@ def test_agrees_with_r(case, shared_data):
     assert_allclose(fit.efficiency, case["efficiency"], rtol=0, atol=1e-7)
 
 
+@pytest.mark.grid
 @every_rts
 @both_sides
 @both_paths

@@ -33,6 +33,7 @@ def fit(formula, names=PRICES, **options):
     return model.fit()
 
 
+@pytest.mark.grid
 @pytest.mark.filterwarnings("ignore::sfmastats.exceptions.BoundaryWarning")
 @pytest.mark.parametrize(
     ("formula", "to_cost", "restrictions"),

@@ -43,6 +43,7 @@ def saved(results, **options):
     return sfmastats.load(io.BytesIO(file.getvalue()))
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("term", "plain"),
     [

@@ -105,6 +105,7 @@ def test_text_dates_with_two_readings_are_refused_unless_the_fit_tells():
 UTC = DATES.dt.tz_localize("UTC")
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("decay", [False, True])
 @pytest.mark.parametrize(
     ("fitted", "new"),

@@ -92,6 +92,7 @@ def read(formula, data, names=None, **options):
     return read_formula({PREDICTORS: formula}, data, names or callers(data), **options)
 
 
+@pytest.mark.grid
 @pytest.mark.filterwarnings("error")
 @every_index
 @pytest.mark.parametrize("seed", range(len(NUMBERS) // 2))

@@ -95,6 +95,7 @@ def test_thinning_the_rows_keeps_the_ratio_for_t_noise(monkeypatch):
     assert_allclose(thinned, model.fit().check().table.statistic["tails"], rtol=0.1)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("options", [{}, {"trim": 0.05}, CLUSTERS])
 def test_right_models_seldom_fail(options):
     worlds = (world(300, seed, shared=options is CLUSTERS) for seed in range(12))

@@ -130,6 +130,7 @@ def test_an_inequality_at_the_estimate_binds_half_of_the_time():
     assert_same_covariance(results.cov_params(), (free.cov_params() + held) / 2)
 
 
+@pytest.mark.grid
 @each_type
 @pytest.mark.parametrize("panel", [False, True])
 def test_trimming_conditions_on_the_kept_rows(panel, cov_type):
@@ -174,6 +175,7 @@ def test_a_frontier_without_noise_has_least_squares_errors():
     assert_allclose(results.bse["eta"], 2 * results.eta / np.sqrt(40), 1e-6)
 
 
+@pytest.mark.grid
 @each_type
 @pytest.mark.parametrize("formula", [LINEAR, SPLINE])
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ def test_mixtures_have_the_critical_values_of_kodde_and_palm(statistic, df):
     assert round(mixture_pvalue(statistic, df), 4) == 0.05
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("options", "df"),
     [

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ def decaying():
     return fit(PANEL, panel=True, decay=True, se="se", random_effect=True)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("data", "options"),
     [
@@ -48,6 +50,9 @@ def decaying():
 )
 def test_the_fitted_rows_reproduce_their_scores(data, options):
     results = fit(data, **options)
+    warnings.filterwarnings(
+        "ignore", "The shape of the law"
+    )  # the gamma's, on few rows
     frame, mode = results.efficiency_frame(), results.inefficiency("mode")
     for scorer in (results, without_rows(results)):
         assert_frame_equal(scorer.efficiency_frame(new=data[::-1]), frame[::-1])

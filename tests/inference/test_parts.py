@@ -44,6 +44,7 @@ def test_the_parts_add_up_in_new_rows_too(four):
     assert four.efficiency_frame(part="transient")["rank"].max() == 300
 
 
+@pytest.mark.slow
 def test_the_laws_own_draws_and_means_agree_with_its_quantiles(four):
     rows = DATA[DATA.firm < 2]
     frame = four.efficiency_frame(0.5, "logit", rows, estimation_error=True)

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 from tests.models.samples import LAWS, derivative, law_of_inefficiency, model, sample
 
 
+@pytest.mark.grid
 @pytest.mark.filterwarnings("ignore:There is no interior maximum")
 @pytest.mark.parametrize("panel", [False, True])
 @pytest.mark.parametrize("cost", [False, True])
@@ -78,6 +79,7 @@ def test_the_report_lists_the_most_extreme_first():
     assert_allclose(last["tail_probability"], tail, 1e-5)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("law", "options"),
     [

@@ -35,6 +35,7 @@ def against(density, r, function, high=np.inf):
     return np.sum(half * weights * density.pdf(v) * function(v))
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("df", [1.0, 3.5, 60.0])
 @pytest.mark.parametrize("name", CASES)
 def test_density_tails_and_scores_match_direct_integration(name, df):

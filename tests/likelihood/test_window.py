@@ -64,6 +64,7 @@ def test_the_score_has_mean_zero_in_any_window(name):
         assert abs((np.exp(value) * first[key]) @ weights) < 1e-7
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(("name", "sign"), [("half-normal", 1), ("exponential", -1)])
 def test_the_scores_of_kept_entities_have_mean_zero_at_the_truth(name, sign):
     rng = np.random.default_rng(0)

@@ -140,6 +140,7 @@ def test_the_parts_add_up_to_the_residual(kind):
     assert_allclose(parts, results.resid, atol=1e-7)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("kind", MODELS)
 def test_tables_plots_and_files(kind, tmp_path):
     results = fitted(kind)
@@ -209,6 +210,7 @@ def test_fixed_effects_need_no_intercept_to_be_written():
         assert_allclose(results.predict(new), expected.predict(), rtol=1e-6)
 
 
+@pytest.mark.grid
 @pytest.mark.filterwarnings("ignore::sfmastats.exceptions.BoundaryWarning")
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.parametrize("spline", ["df=5", 'penalty="auto"'])
@@ -346,6 +348,7 @@ def brute_force(panel, starts, held=None, value=None):
     )
 
 
+@pytest.mark.grid
 @pytest.mark.filterwarnings("ignore::sfmastats.exceptions.BoundaryWarning")
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(MODELS)))
 def test_small_panels_reach_the_highest_peak(kind, seed):
@@ -362,6 +365,7 @@ def test_small_panels_reach_the_highest_peak(kind, seed):
     assert results.llf > brute_force(panel, starts) - 1e-6
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("reml", [False, True])
 def test_three_level_fits_are_never_below_a_grid_of_the_variances(reml):
     grid = np.r_[0, np.geomspace(1e-4, 10, 30)]

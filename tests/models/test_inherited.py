@@ -101,6 +101,7 @@ def test_use_t_is_not_ignored():
         results.use_t = True
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     "call",
     [
@@ -129,6 +130,7 @@ def test_what_needs_rows_says_that_they_were_removed(call):
         call(results)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("engine", ["patsy", "formulaic"])
 def test_the_formula_engine_of_statsmodels_changes_nothing(engine, request):
     pytest.importorskip(engine, reason=f"needs {engine}")

@@ -75,6 +75,7 @@ def test_estimates_match_r(case, model_for):
         assert_named(model.fit(cov_type="opg").bse, case["bse_opg"], rtol=1e-3)
 
 
+@pytest.mark.grid
 @cases("r.json", lambda case: "params" in case)
 def test_the_block_solver_matches_r(case, model_for):
     res = model_for(case).fit(method="block", **case.get("fit", {}))

@@ -155,6 +155,7 @@ def serial():
     return many_refits(1)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_workers_give_the_same_numbers(backend, serial):
     filters = list(warnings.filters)
@@ -166,6 +167,7 @@ def test_workers_give_the_same_numbers(backend, serial):
     assert warnings.filters == filters
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(serial):
     distributed = pytest.importorskip("distributed", reason="needs dask.distributed")
     cluster = distributed.LocalCluster(

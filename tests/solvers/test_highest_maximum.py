@@ -71,6 +71,7 @@ def test_reml_takes_two_studies():
     assert "REML" in str(fit.summary())
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("reml", [False, True])
 def test_meta_analyses(reml):
     for seed in [*range(4 * DRAWS), 132, 145, 253, 269]:
@@ -80,6 +81,7 @@ def test_meta_analyses(reml):
         assert fit.llf > meta_profile(y, se, reml).max() - 1e-6, seed
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("law", ["half-normal", "exponential", "truncated-normal"])
 @pytest.mark.parametrize("noise", ["se", "both", "gamma"])
 def test_frontiers(law, noise):
@@ -112,6 +114,7 @@ def panel_search(y, decays):
     return best
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("decay", [False, True])
 def test_panels_with_weak_inefficiency(decay):
     decays = np.sinh(np.linspace(-2.4, 2.4, 17)) if decay else [0.0]

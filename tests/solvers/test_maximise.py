@@ -79,6 +79,7 @@ def test_without_noise_the_fit_is_aigner_and_chus_program(law):
     assert on_boundary >= 3
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("se", [None, 1e-5])
 def test_a_likelihood_that_is_linear_in_the_frontier_keeps_its_shape(seed, se):

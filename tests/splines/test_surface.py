@@ -96,6 +96,7 @@ def test_elasticities_equal_finite_differences(surface):
         assert_allclose(found, (up - down) / 2e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_it_takes_trimming_bounds_other_terms_and_saving(tmp_path):
     data = sample()
     data.loc[:11, "y"] += 3

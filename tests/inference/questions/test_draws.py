@@ -16,6 +16,7 @@ def assert_rising_and_concave(draws):
     assert np.diff(draws, 2, axis=0).max() < 1e-10
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
 def test_draws_keep_every_constraint(cov_type):
     data = sample().assign(y=lambda d: d.y - 0.5 * d.x2)

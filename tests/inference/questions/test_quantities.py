@@ -90,6 +90,7 @@ def test_a_form_in_ratios_has_constant_returns():
     assert_allclose(results.elasticities().returns_to_scale, 1)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     "left",
     [

@@ -49,6 +49,7 @@ def test_extremes_match_a_general_solver(seed):
     assert_allclose(largest_values(functions, rows, room), expected, atol=1e-6)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("options", [{}, BOOTSTRAP], ids=["analytic", "bootstrap"])
 @pytest.mark.parametrize(
     "formula",

@@ -55,6 +55,7 @@ def test_reference_maxima(case, shared_data):
     assert_allclose(res.efficiency()[:5], case["efficiency_first5"], atol=1e-6)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("options", "fit"),
     [
@@ -228,6 +229,7 @@ def test_select_law():
     assert_allclose(table.loc["lognormal"].iloc[:5].astype(float), expected)
 
 
+@pytest.mark.slow
 def test_select_law_keeps_equal_rows_and_returns_a_usable_law():
     data = simulated(stats.gamma(3, scale=0.3), 600, 0.1)
     data.loc[:4, "y"] += 4

@@ -85,6 +85,7 @@ def by_mpmath(name, k, t, s):
     return mpmath.log(area / (s * mpmath.sqrt(2 * mpmath.pi))) + top
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("shape", [0.1, 2.0, 50.0])
 @pytest.mark.parametrize("name", ["weibull", "lognormal"])
 def test_against_mpmath(name, shape):

@@ -156,6 +156,7 @@ def test_trimmed_outliers_do_not_drive_the_choice(trim):
     assert error(results) < 0.002 < error(fit(data, term))
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("options", "how"),
     [

@@ -200,6 +200,7 @@ def test_eta_on_the_real_coverage_data_hardly_depends_on_the_share(shared_data):
         assert np.isfinite(fit.get_prediction().conf_int()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
 def test_where_trimming_hides_the_skew_the_intervals_still_cover(tmp_path):
     rng, at, found = np.random.default_rng(0), {"x": [0.5]}, []

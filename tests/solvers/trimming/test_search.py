@@ -88,6 +88,7 @@ def test_automatic_trimming_finds_outliers_and_spares_the_rest(number):
     assert good_cut / 4 <= 0.5
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize("formula", ["y ~ x + z", "y ~ bs_shape(x, df=4, incr) + z"])
 @pytest.mark.parametrize("column", ["y", "z"])
 @pytest.mark.parametrize("wrong", [-9999, 1e6, 1e9])
