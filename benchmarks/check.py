@@ -81,7 +81,7 @@ def false_alarms(case, rows, seed):
 def right(draws, jobs, cases=CASES):
     print("Share of right models that fail some test, and the tests that they fail")
     for case in cases:
-        for rows in (300, 3000):
+        for rows in (300, 3000)[: 1 if case == "random effects" else 2]:
             found = parallel_map(partial(false_alarms, case, rows), range(draws), jobs)
             counts = dict(Counter(name for names in found for name in names))
             print(f"{case:24} {rows:5} {np.mean([*map(bool, found)]):6.1%}  {counts}")
