@@ -12,8 +12,11 @@ from scipy import special, stats
 
 import sfmastats
 from sfmastats import SFMA, PanelSFMA, datasets
+from sfmastats.estimation.held import Held
 from sfmastats.exceptions import InputError
 from sfmastats.inference.checks import tails
+from sfmastats.inference.checks.subject import Peak
+from sfmastats.likelihood.assemble import log_likelihoods
 
 pytestmark = pytest.mark.filterwarnings("ignore::sfmastats.exceptions.SFMAWarning")
 
@@ -93,6 +96,19 @@ def test_thinning_the_rows_keeps_the_ratio_for_t_noise(monkeypatch):
     thinned = model.fit().check().table.statistic["tails"]
     monkeypatch.setattr(tails, "_ENOUGH_ROWS", 10**6)
     assert_allclose(thinned, model.fit().check().table.statistic["tails"], rtol=0.1)
+
+
+def test_heavy_tails_show_within_the_windows_of_a_trimmed_fit():
+    data = world(3000, noise=lambda rng, x: heavy(rng, x) * (0.5 + x))
+    # So small a share leaves some of the tails in.
+    res = SFMA.from_formula(LINE, data, se="s * (0.5 + x)").fit(trim=0.005)
+    assert res.check().cures["tails"] == {"noise": "t"}
+    null = Held.of(res.model.specification, res._estimates)
+    sample, theta = null.problem.sample, null.problem.sample.pack(null.point)
+    nearly_normal = log_likelihoods(sample.with_t_noise(1e4), theta)
+    slopes = 1e4 * (nearly_normal - log_likelihoods(sample, theta))
+    found = tails._score(Peak(null.problem, theta, 0.0, 0))
+    assert_allclose(found[~res.trimmed], slopes[~res.trimmed], rtol=0.02, atol=0.01)
 
 
 @pytest.mark.grid

@@ -234,13 +234,13 @@ class Subject:
         if self.clusters is None:
             pvalue = special.chdtrc(df, statistic)
         else:
-            statistic /= self._design_effect(peak.by_unit - base.by_unit)
+            statistic /= self.design_effect(peak.by_unit - base.by_unit)
             count = count_clusters(self.clusters, sample.counts)
             pvalue = special.fdtrc(df, max(count - 1, 1), statistic / df)
         share = 0.5 if rival.one_sided and statistic > 0 else 1.0
         return Trial(rival, peak, float(statistic), float(share * pvalue))
 
-    def _design_effect(self, gains: Array) -> float:
+    def design_effect(self, gains: Array) -> float:
         """Return how many times the clusters multiply the variance of a total gain."""
         assert self.clusters is not None
         counts = self.held.problem.sample.counts
