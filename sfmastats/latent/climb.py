@@ -14,7 +14,13 @@ from sfmastats.likelihood.law import ETA, FRONTIER, GAMMA, NOISE_DF
 from sfmastats.likelihood.sample import Point
 from sfmastats.solvers.newton import LONGEST_STEP, line_search
 from sfmastats.solvers.problem import feasible_or_origin
-from sfmastats.solvers.progress import TOLERANCE, Status
+from sfmastats.solvers.progress import (
+    FLAT_DECREMENT,
+    FLAT_STEPS,
+    STILL_MOVING,
+    TOLERANCE,
+    Status,
+)
 from sfmastats.solvers.step import NO_ROWS, newton_step
 from sfmastats.typing import Array
 
@@ -27,8 +33,6 @@ _FEW_ROWS, _NARROW = 10, 0.25
 _FAINT = {ETA: (0.08, 2e-3), GAMMA: (1e-3, 1e-5)}
 # Rising degrees of freedom are put at infinity above these.
 _NORMAL_DF = (50.0, 1e3)
-# A parameter drifts if it keeps changing by this share while the objective is flat.
-_STILL_MOVING, _FLAT_DECREMENT, _FLAT_STEPS = 0.1, 1e-4, 4
 # Noise that can't be put at zero is gone below this share of its class's variance.
 _NO_NOISE = 1e-8
 # A class without noise envelops the units that have this chance of being in it.
@@ -179,7 +183,7 @@ class Climb:
                 at.gradient @ step.direction,
                 joint.reach(theta, step.direction),
             )
-            if reach < _STILL_MOVING:
+            if reach < STILL_MOVING:
                 top = at.value + slope - step.decrement / 2
                 if step.decrement < TOLERANCE * weight:
                     return Peak(joint.classes(path(1.0)), top, "converged", steps)
@@ -189,13 +193,11 @@ class Climb:
             moves = joint.classes(step.direction)
             if steps > first and (simpler := self._faded(here.classes, moves, spreads)):
                 return self._from(simpler, posterior, steps)
-            is_flat = (
-                reach >= _STILL_MOVING and step.decrement < _FLAT_DECREMENT * weight
-            )
+            is_flat = reach >= STILL_MOVING and step.decrement < FLAT_DECREMENT * weight
             flat_steps = flat_steps + 1 if is_flat else 0
             if ending := self._run_off(here.classes, spreads):
                 return replace(here, status=ending)
-            if flat_steps >= _FLAT_STEPS:
+            if flat_steps >= FLAT_STEPS:
                 return replace(here, status="drifting")
             if steps >= self.maxiter:
                 return replace(here, status="maxiter")
@@ -219,7 +221,7 @@ class Climb:
                     fall = -fall
                 else:
                     is_faint = spread.of[key] < _FAINT[key][self.careful] * spread.total
-                if is_faint and fall > _STILL_MOVING:
+                if is_faint and fall > STILL_MOVING:
                     return classes.with_point(which, without(self.mixture, point, key))
         return None
 

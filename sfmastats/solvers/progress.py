@@ -19,8 +19,8 @@ Status = Literal["converged", "drifting", "maxiter", "stalled"]
 TOLERANCE = 1e-8
 # A parameter drifts if it keeps changing by this share while the objective is flat:
 # for a few steps by the decrement, or over many by the gain, as in a curved valley.
-_STILL_MOVING, _SETTLED = 0.1, 1e-3
-_FLAT_DECREMENT, _FLAT_STEPS = 1e-4, 4
+STILL_MOVING, _SETTLED = 0.1, 1e-3
+FLAT_DECREMENT, FLAT_STEPS = 1e-4, 4
 _FLAT_GAIN, _VALLEY_STEPS = 1e-3, 20
 # With mu this many deviations from zero, its truncation leaves no trace in the data.
 _UNCUT = 40.0
@@ -74,14 +74,14 @@ class Progress:
 
     def verdict(self, theta: Array, at: Totals, step: Step) -> Status | None:
         """Return why the climb should end here, or None to count another step."""
-        moving = step.reach > _STILL_MOVING
+        moving = step.reach > STILL_MOVING
         if step.decrement < self.tolerance:
             return "drifting" if moving else "converged"
         if step.decrement < self.last_step and step.reach < _SETTLED:
             return "converged"
-        is_flat = moving and step.decrement < _FLAT_DECREMENT * self.weight
+        is_flat = moving and step.decrement < FLAT_DECREMENT * self.weight
         self.flat_steps = self.flat_steps + 1 if is_flat else 0
-        if self.flat_steps >= _FLAT_STEPS or self._noise_is_gone(theta):
+        if self.flat_steps >= FLAT_STEPS or self._noise_is_gone(theta):
             return "drifting"
         if self._has_run_off(theta):
             return "drifting"
@@ -112,7 +112,7 @@ class Progress:
         gain = (value - before) / self.weight
         if gain < 1 and self._is_uncut(theta):
             return True
-        is_moving = reach(self.problem, theta, theta - earlier) >= _STILL_MOVING
+        is_moving = reach(self.problem, theta, theta - earlier) >= STILL_MOVING
         return bool(is_moving and gain < _FLAT_GAIN)
 
     def _is_uncut(self, theta: Array) -> bool:
