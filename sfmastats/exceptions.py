@@ -46,7 +46,8 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn, and point at the first line of code outside this package."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("sfmastats."):
+    ours = ("sfmastats.", "functools")  # the second stands behind cached properties
+    while frame and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

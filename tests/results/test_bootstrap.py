@@ -110,6 +110,15 @@ def test_intervals_and_bands_are_percentiles(capsys):
     assert_allclose(frame["mean_ci_upper"], frame["mean"] + half)
 
 
+def test_a_warning_from_a_cached_property_points_at_the_callers_line():
+    data = sample().assign(rare=lambda d: 1.0 * (d.index == d.index[0]))
+    options = {"reps": 12, "seed": 7, "progress": False}
+    rare = model(data, "y ~ x1 + x2 + rare", se="2 * se")
+    with pytest.warns(InferenceWarning, match="refits failed") as caught:
+        rare.fit(cov_type="bootstrap", cov_kwds=options).conf_int()
+    assert {each.filename for each in caught} == {__file__}
+
+
 def test_failed_refits_are_counted():
     data = sample().assign(rare=lambda d: 1.0 * (d.index == d.index[0]))
     results = model(data, "y ~ x1 + x2 + rare", se="2 * se").fit()
