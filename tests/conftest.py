@@ -1,4 +1,5 @@
 import os
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -20,6 +21,12 @@ def pytest_collection_modifyitems(items):
         if cells[item.path, item.originalname] % 4:
             item.add_marker(pytest.mark.slow)
         cells[item.path, item.originalname] += 1
+
+
+def pytest_runtest_setup(item):
+    deadline = float(os.environ.get("SLOW_TESTS_UNTIL", "inf"))
+    if time.time() > deadline and item.get_closest_marker("slow"):
+        pytest.skip("CI is out of time on this machine; `make test-slow` runs them all")
 
 
 @pytest.fixture(scope="session")
